@@ -35,7 +35,7 @@ _HOMES = {
     "setting_range": "api.deciding",
     "simulate": "api.simulating",
     "summary": "api.loading",
-    "verify": "api.verifying",
+    "verify": "verification.verify",
 }
 
 __all__ = ["InputError", "__version__", *_HOMES]

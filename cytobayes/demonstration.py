@@ -14,7 +14,6 @@ from cytobayes.api.fitting import fit
 from cytobayes.api.planning import identify
 from cytobayes.api.presenting import report
 from cytobayes.api.simulating import CHANNEL, planned, simulate, truth_of, voltage, write_run
-from cytobayes.api.verifying import verify
 from cytobayes.errors import InputError
 from cytobayes.facility.batching import batch
 from cytobayes.inference.result import Result
@@ -24,6 +23,7 @@ from cytobayes.io.source import PathName
 from cytobayes.locations import bundled
 from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.simulation import draw_signal
+from cytobayes.verification.verify import verify
 
 _DAYS = 6
 _SHORTFALL = 0.85  # of the new lot's third labelled peak

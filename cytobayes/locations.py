@@ -22,8 +22,9 @@ def cache_folder(name: str) -> Path | None:
         try:
             folder = (root or _temporary_root()) / name
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=folder):
-                return folder
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+                trial.write(b"\0")  # a full disk still takes an empty file
+            return folder
         except OSError:
             continue
     return None

@@ -10,16 +10,17 @@ from cytobayes.api import settings
 from cytobayes.api.loading import calibration
 from cytobayes.api.pictures import check_picture
 from cytobayes.api.provenance import describe_configs, provenance
-from cytobayes.api.sources import find_peaks, list_sources
-from cytobayes.errors import InputError
+from cytobayes.api.sources import find_peaks, list_sources, run_names
+from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
-from cytobayes.io.config import validate
+from cytobayes.io.config import config_warnings, validate
 from cytobayes.io.output import check_output, sha256
 from cytobayes.io.results import checksum, is_result
 from cytobayes.io.schema import Comparing, Config
 from cytobayes.io.source import PathName
 from cytobayes.model.pairing import LOTS
+from cytobayes.model.peaks import PeakSet
 
 _ALIKE = ("channel", "gate", "blank", "labelling", "strict")  # what one lot takes from the other, unless it says
 _SHARED = ("engine", "seed", "sampler", "lab", "compare")  # what belongs to the comparison itself
@@ -34,11 +35,12 @@ class _Given:
     in_memory: Sequence[Any] = ()
     configs: Sequence[Path] = ()
     result: Result | None = None
+    names: Mapping[Path, str] | None = None  # of the runs, where their files have moved
+    found: PeakSet | None = None  # peaks to take in place of those in the files
 
-    @property
-    def paths(self) -> list[Path]:
+    def protected(self, out: PathName | None) -> list[Path]:
         files = [path for source in list_sources(self.config) for path in source.paths]
-        return [*self.configs, *files, *([self.result.path] if self.result and self.result.path else [])]
+        return [*self.configs, *files, *(self.result.protected(out) if self.result else [])]
 
 
 def _is_saved(item: Any) -> bool:
@@ -95,7 +97,10 @@ def _lot(given: _Given) -> tuple[Lot, list[dict[str, Any]]]:
     """The lot's peaks, and the record of its inputs."""
     config, result = given.config, given.result
     if result is None:
-        found, inputs = find_peaks(config, given.in_memory)
+        garbled = config_warnings(given.configs)
+        with explained_by(garbled):
+            found, inputs = (given.found, []) if given.found else find_peaks(config, given.in_memory, given.names)
+        found = replace(found, warnings=(*garbled, *found.warnings))
         lot = Lot(given.label, found, settings.assumptions(config), config.beads, config.assigned)
         return lot, [*inputs, *describe_configs(given.configs)]
     path = result.path and result.path.absolute()
@@ -148,13 +153,14 @@ def compare(
     options["compare"] = {**(options.get("compare") or {}), **{k: v for k, v in rules.items() if v is not None}}
     first, second = _given(reference, options), _given(candidate, options | {"assigned": None, "unit": None})
     given = [_like(first, second), _like(second, first)]
-    protected = [path for lot in given for path in lot.paths]
+    protected = [path for lot in given for output in (out, plot) for path in lot.protected(output)]
     if out is not None:
         check_output(out, force, protected)
     check_picture(plot, force, protected)
     if out is not None and plot is not None and Path(out).resolve() == Path(plot).resolve():
         raise InputError(out, "it is named for both the comparison and the picture", "Give each a name of its own.")
     comparison = _compared(given, _shared(*given), command)
+    comparison = replace(comparison, record={**comparison.record, "options": settings.overridden(options)})
     if out is not None:
         comparison.save(out, force)
     if plot is not None:
@@ -164,27 +170,23 @@ def compare(
     return comparison
 
 
-def recompute(comparison: Comparison, paths: Mapping[Any, PathName]) -> Comparison:
-    """The comparison made again from its recorded settings. `paths` maps a recorded input path to where it is now."""
-    record, now = comparison.record, {str(old): str(new) for old, new in paths.items()}
-    if any(entry["path"] is None for entry in record["inputs"]):
-        cause = "it was made from data in memory, which it does not hold"
-        raise InputError(comparison.path or "the comparison", cause, "Compare files, to be able to make it again.")
-
-    def moved(files: Sequence[str]) -> list[str]:
-        return [now.get(path, path) for path in files]
-
-    given = []
+def recompute(comparison: Any, config: Config, paths: Mapping[str, Path], from_peaks: bool) -> Comparison:
+    """The comparison made again under `config`. `paths` maps a recorded input path to where it is now."""
+    record, given = comparison.record, []
     for name in LOTS:
-        own = record["lot_settings"][name]
-        own = own | {key: moved(own[key]) for key in ("inputs", "background", "led")}
-        own["runs"] = [run | {"files": moved(run["files"])} for run in own["runs"]]
-        saved = moved(
-            [entry["path"] for entry in record["inputs"] if (entry["lot"], entry["role"]) == (name, "result")]
+        own, label = dict(record["lot_settings"][name]), record["lots"][name]["label"]
+        names = run_names([file for key in ("inputs", "background", "led") for file in own[key]])
+        own |= {key: [paths[file] for file in own[key]] for key in ("inputs", "background", "led")}
+        own["runs"] = [run | {"files": [paths[file] for file in run["files"]]} for run in own["runs"]]
+        by_role = {entry["role"]: paths.get(entry["path"]) for entry in record["inputs"] if entry["lot"] == name}
+        saved = by_role.get("result")
+        lot = _Given(
+            label,
+            validate(own, Config, label),
+            configs=list(filter(None, [by_role.get("config")])),
+            result=calibration(saved) if saved else None,
+            names={paths[file]: run for file, run in names.items()},
+            found=comparison.found[name] if from_peaks else None,
         )
-        label = record["lots"][name]["label"]
-        given.append(_Given(label, validate(own, Config, label), result=calibration(saved[0]) if saved else None))
-    config = validate(record["settings"], Config, comparison.path or "the comparison")
-    if config.engine == "cmdstan":  # it may not be installed here
-        config = settings.merged(config, {"engine": "auto"})
+        given.append(lot)
     return _compared(given, config, record["command"])

@@ -76,7 +76,7 @@ def events(
         raise InputError("--prior", f"there is no prior {prior!r}", "Choose flat or empirical.")
     fitted, gain = calibration(result), _gain(gain)
     found = _sample(sample, channel, fitted.found.channel)
-    inputs = [path for path in (fitted.path, found.path, *(e["path"] for e in fitted.record["inputs"])) if path]
+    inputs = [*fitted.protected(out), *filter(None, [found.path])]
     if out is not None:
         from cytobayes.analysis.events import writers
 

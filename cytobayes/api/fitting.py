@@ -9,9 +9,11 @@ from cytobayes.api.pictures import check_picture, save_picture
 from cytobayes.api.provenance import describe_configs, provenance
 from cytobayes.api.sources import find_peaks, list_sources
 from cytobayes.beads import PeakError
+from cytobayes.errors import explained_by
 from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.point import PointEstimate, point_estimate
 from cytobayes.inference.result import Result
+from cytobayes.io.config import config_warnings
 from cytobayes.io.output import check_output
 from cytobayes.io.schema import Config
 from cytobayes.io.source import PathName
@@ -50,17 +52,21 @@ def fit(
     Refused input raises `InputError`. A fit that fails its diagnostics is returned with `passed` false.
     """
     config, in_memory, configs = settings.resolve(inputs, options)
-    protected = [*configs, *(path for source in list_sources(config) for path in source.paths)]
-    if out is not None:
-        check_output(out, force, protected)
-    check_picture(plot, force, protected)
+    garbled = config_warnings(configs)
+    with explained_by(garbled):
+        protected = [*configs, *(path for source in list_sources(config) for path in source.paths)]
+        if out is not None:
+            check_output(out, force, protected)
+        check_picture(plot, force, protected)
+        try:
+            found, described = find_peaks(config, in_memory)
+        except PeakError as error:
+            save_picture(error.found, plot, force, protected)
+            raise
     try:
-        found, described = find_peaks(config, in_memory)
-    except PeakError as error:
-        save_picture(error.found, plot, force, protected)
-        raise
-    try:
+        found = replace(found, warnings=(*garbled, *found.warnings))
         result = calibrate(found, config, [*described, *describe_configs(configs)], command)
+        result = replace(result, record={**result.record, "options": settings.overridden(options)})
         found = result.found
     finally:
         save_picture(found, plot, force, protected)

@@ -1,11 +1,13 @@
 """Saved results."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
+from cytobayes.io.netcdf import Groups
 from cytobayes.io.results import read_result
 from cytobayes.io.source import PathName
 
@@ -13,17 +15,20 @@ _GROUPS = {"posterior", "prior", "ridge", "peaks", "events"}
 
 
 def load(path: PathName) -> Any:
-    """The `Result` or `Comparison` in a file."""
-    groups, record = read_result(path)
+    """The `Result` or `Comparison` in a file. One that does not match its checksum is refused."""
+    return from_content(*read_result(path), Path(path))
+
+
+def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> Stored:
     if record["kind"] == "comparison":
         from cytobayes.analysis.lots import Comparison
 
-        return Comparison(groups, record, Path(path))
+        return Comparison(groups, record, path)
     if record["kind"] != "fit" or not _GROUPS.issubset(groups):
         raise InputError(
             path, "it does not hold a whole fit or comparison", "Give a file that `cytobayes fit --out` wrote."
         )
-    return Result(groups, record, Path(path))
+    return Result(groups, record, path)
 
 
 def opened(result: Stored | PathName) -> Any:

@@ -9,11 +9,13 @@ from cytobayes.api import settings
 from cytobayes.api.fitting import fit
 from cytobayes.api.loading import calibration
 from cytobayes.api.simulating import planned, run_names, truth_of
+from cytobayes.errors import explained_by
 from cytobayes.inference import table
 from cytobayes.inference.explain import advice
 from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.result import Result
 from cytobayes.io import text
+from cytobayes.io.config import config_warnings
 from cytobayes.io.peaksets import encode
 from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config, Experiment
@@ -109,7 +111,8 @@ def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
         return Identification(result.design, result, False)
     config, source = planned(subject)
     if config.experiment is None and config.truth is None:
-        result = fit([], **config.model_dump(exclude_unset=True))
+        with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
+            result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
         return Identification(result.design, result, False)
     plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
     count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from cytobayes.api.loading import opened
 from cytobayes.api.pictures import check_picture
-from cytobayes.api.settings import paths_of
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
@@ -18,10 +17,6 @@ from cytobayes.reporting import plots, render
 from cytobayes.reporting.document import Document
 
 _FORMATS = {".html": render.as_html, ".htm": render.as_html, ".pdf": render.as_pdf}
-
-
-def _protected(stored: Stored) -> list[Path]:
-    return [*paths_of(stored.record["inputs"]), *filter(None, [stored.path])]
 
 
 def _figure(stored: Any, name: str, run: str | None) -> Figure:
@@ -49,17 +44,17 @@ def plot(
     `residuals`, `ridge`, `gain` and `chains`; a comparison has `ratios`. `run` names the one run to draw.
     """
     stored = opened(result)
-    check_picture(out, force, _protected(stored))
+    check_picture(out, force, stored.protected(out))
     figure = _figure(stored, name, run)
     if not stored.passed:
         figure.suptitle("This fit failed its diagnostics", color=plots.style.VERMILION, weight="bold", size=9)
     if out is not None:
-        with atomic(out, force, _protected(stored)) as temporary, plots.style.styled():
+        with atomic(out, force, stored.protected(out)) as temporary, plots.style.styled():
             figure.savefig(temporary, dpi=200)
     return figure
 
 
-def _content(stored: Any) -> Document:
+def content_of(stored: Any) -> Document:
     if isinstance(stored, Result):
         from cytobayes.reporting.content import calibration
 
@@ -75,9 +70,9 @@ def report(result: Stored | PathName, out: PathName, *, force: bool = False) -> 
     if setter is None:
         raise InputError(out, "a report must be an HTML or a PDF file", "End its name in .html or .pdf.")
     stored = opened(result)
-    check_output(out, force, _protected(stored))
+    check_output(out, force, stored.protected(out))
     with step("Writing the report"):
-        content = setter(_content(stored))
-    with atomic(out, force, _protected(stored)) as temporary:
+        content = setter(content_of(stored))
+    with atomic(out, force, stored.protected(out)) as temporary:
         temporary.write_bytes(content)
     return Path(out)

@@ -1,7 +1,7 @@
 """A call's inputs and options, and any config among them, as one checked `Config`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,17 @@ def resolve(inputs: Any, options: Mapping[str, Any]) -> tuple[Config, list[Any],
     return config, [item for item in items if not is_path(item)], configs
 
 
+def overridden(options: Mapping[str, Any]) -> list[str]:
+    """The keys that a call's options set, such as `seed` and `beads.lot`."""
+    keys = []
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            keys += [f"{key}.{name}" for name, item in value.items() if item is not None]
+        elif value is not None:
+            keys.append("assigned.unit" if key == "unit" else key)
+    return sorted(keys)
+
+
 def peak_options(config: Config) -> Options:
     return Options(config.peaks, config.blank, config.strict, config.gate, config.time)
 
@@ -79,8 +90,3 @@ def assumptions(config: Config) -> Assumptions:
 def method(config: Config, cores: int | None = None) -> Method:
     effort = Effort(config.sampler.chains, config.sampler.warmup, config.sampler.draws, cores=cores)
     return Method(config.model, config.engine, config.seed, effort, config.subsample, config.keep_draws)
-
-
-def paths_of(entries: Sequence[Mapping[str, Any]]) -> list[Path]:
-    """The files among a record's inputs."""
-    return [Path(entry["path"]) for entry in entries if entry["path"]]

@@ -3,9 +3,9 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -55,22 +55,27 @@ def _files(given: Sequence[Path], named: Sequence[Path]) -> list[Path]:
     return files
 
 
-def _name(path: Path, others: Sequence[Path]) -> str:
-    """The file's name, with as many folders as it takes to tell it from the others."""
-    for depth in range(1, len(path.parts) + 1):
-        if all(other.parts[-depth:] != path.parts[-depth:] for other in others if other != path):
-            break
-    return "/".join(path.parts[-depth:]).encode(errors="replace").decode()
+def run_names(files: Sequence[str]) -> dict[str, str]:
+    """Each file's name, with as many folders as it takes to tell it from the others, on whatever system it lay."""
+    parts = {file: PurePosixPath(file).parts if file.startswith("/") else PureWindowsPath(file).parts for file in files}
+    names = {}
+    for file, own in parts.items():
+        others = [other for other in parts.values() if other != own]
+        depth = next((n for n in range(1, len(own)) if all(other[-n:] != own[-n:] for other in others)), len(own))
+        names[file] = "/".join(own[-depth:]).encode(errors="replace").decode()
+    return names
 
 
-def list_sources(config: Config) -> list[Source]:
+def list_sources(config: Config, names: Mapping[Path, str] | None = None) -> list[Source]:
+    """`names` keeps the names that files had as runs before they were moved."""
     given: dict[Kind, Sequence[Path]] = {"beads": config.inputs, "background": config.background, "led": config.led}
     named = [path for paths in (*given.values(), *(run.files for run in config.runs)) for path in paths]
     files = [(path, kind) for kind, paths in given.items() for path in _files(paths, named)]
     check_limit(
         files[0][0].parent if files else "", "runs", len(files) + len(config.runs), MAX_RUNS, "Use `cytobayes batch`."
     )
-    sources = [Source(_name(path, [other for other, _ in files]), (path,), kind) for path, kind in files]
+    usual = run_names([str(path) for path, _ in files])
+    sources = [Source((names or {}).get(path, usual[str(path)]), (path,), kind) for path, kind in files]
     sources += [Source(run.name, run.files, gain=run.gain) for run in config.runs]
     for path, count in Counter(path for source in sources for path in source.paths).items():
         if count > 1:
@@ -136,10 +141,12 @@ def _check_distinct(inputs: Sequence[dict[str, Any]]) -> None:
             raise InputError(name, cause, "Give it once.")
 
 
-def find_peaks(config: Config, in_memory: Sequence[Any] = ()) -> tuple[PeakSet, list[dict[str, Any]]]:
+def find_peaks(
+    config: Config, in_memory: Sequence[Any] = (), names: Mapping[Path, str] | None = None
+) -> tuple[PeakSet, list[dict[str, Any]]]:
     """The peaks of all inputs, and the record of each input."""
     frames = [Source("table" if len(in_memory) == 1 else f"table {i + 1}", ()) for i in range(len(in_memory))]
-    sources = _with_gains([*frames, *list_sources(config)], config.gains)
+    sources = _with_gains([*frames, *list_sources(config, names)], config.gains)
     if not any(source.kind == "beads" for source in sources):
         raise InputError(
             "the inputs", "no bead file was given", "Name files or a folder, or set `inputs` in the config."

@@ -1,18 +1,22 @@
 """The `cytobayes` command."""
 
+import errno
 import gc
 import io
 import logging
 import os
 import signal
 import sys
+import tempfile
+from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
 import click
 
-from cytobayes.cli.common import INTERRUPTED, REFUSED
+from cytobayes.cli.common import INTERRUPTED, REFUSED, warn
 from cytobayes.errors import InputError
+from cytobayes.interrupts import heeding_interrupts
 from cytobayes.version import __version__
 
 # Each command and its module, in the order of a first use.
@@ -43,9 +47,17 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with heeding_interrupts():
+                return super().invoke(ctx)
         except InputError as error:
+            warn(map(asdict, error.warnings))
             click.echo(f"Error: {error}", err=True)
+            sys.exit(REFUSED)
+        except OSError as error:  # under a library's cache or temporary files, since outputs name their own faults
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            place = error.filename or f"the temporary folder ({tempfile.gettempdir()}), a cache or the standard output"
+            click.echo(f"Error: {place}: the disk is full. Free some space there, and run the command again.", err=True)
             sys.exit(REFUSED)
         except KeyboardInterrupt:
             click.echo("Stopped. No file was left half written.", err=True)
@@ -72,9 +84,6 @@ def main() -> None:
     log = logging.getLogger("cytobayes")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
-    # xarray imports Dask wherever it is installed, which takes a second; only `batch` has a use for it.
-    if sys.argv[1:2] != ["batch"]:
-        sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
     # The libraries make a great many objects that live to the end, and collecting among them finds nothing.
     gc.set_threshold(100_000)
     try:

@@ -23,14 +23,15 @@ def report(result: str, out: str, force: bool) -> None:
 @click.command()
 @click.argument("result", metavar="RESULT.nc")
 @click.option("--inputs", metavar="DIR", help="A folder to search for inputs that have moved.")
+@click.option("--report", metavar="REPORT.html|.pdf", help="A filed report, which must state this result's figures.")
 @common.json_option
-def verify(result: str, inputs: str | None, as_json: bool) -> None:
+def verify(result: str, inputs: str | None, report: str | None, as_json: bool) -> None:
     """Check a result against its checksum, its inputs and a refit.
 
     Exits 3 and names what differs. This detects accidents. It is no signature: whoever can edit the file can also
     renew its checksum.
     """
-    found = cytobayes.verify(result, inputs=inputs)
+    found = cytobayes.verify(result, inputs=inputs, report=report)
     common.show(found.summary(), found.text(), as_json)
     if not found.passed:
         sys.exit(common.FAILED)

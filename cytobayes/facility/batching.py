@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, explained_by
 from cytobayes.facility import workers
 from cytobayes.facility.counting import counting
 from cytobayes.facility.inventory import Group, take_stock
@@ -21,7 +21,7 @@ from cytobayes.facility.store import opened_store
 from cytobayes.facility.table import moves, notices, tabulate
 from cytobayes.facility.work import fit_group
 from cytobayes.inference.engines import ENGINES, EngineError
-from cytobayes.io.config import read_config, validate
+from cytobayes.io.config import config_warnings, read_config, validate
 from cytobayes.io.output import write_csv
 from cytobayes.io.source import PathName
 from cytobayes.progress import step
@@ -95,20 +95,21 @@ def batch(
     if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
         raise InputError("jobs", f"{jobs!r} is not a number of processes", "Give a whole number from 1.")
     if isinstance(config, Mapping):
-        source, settings = "the config", validate(config, BatchConfig, "the config")
+        source, settings, garbled = "the config", validate(config, BatchConfig, "the config"), []
     else:
-        source, settings = str(config), read_config(config, BatchConfig)
+        source, settings, garbled = str(config), read_config(config, BatchConfig), config_warnings([config])
     settings = _with_one_engine(settings)
-    groups, problems = take_stock(settings)
-    if not groups:
-        raise _nothing(source, "it names no bead file that can be used", problems)
-    _check_channels(groups, settings, source)
+    with explained_by(garbled):
+        groups, problems = take_stock(settings)
+        if not groups:
+            raise _nothing(source, "it names no bead file that can be used", problems)
+        _check_channels(groups, settings, source)
 
     with ExitStack() as stack:
         if scheduler is not None:
-            executor = stack.enter_context(workers.cluster(scheduler))
-        elif executor is not None:
-            executor = workers.as_executor(executor)
+            executor = stack.enter_context(workers.dask_client(scheduler))
+        if executor is not None:
+            executor = stack.enter_context(workers.as_executor(executor))
         store = stack.enter_context(opened_store(Path(out).expanduser().absolute()))
         for name in (TABLE, CHARTS):
             store.check(name)
@@ -118,9 +119,8 @@ def batch(
         problems += [*(one for account in accounts for one in account.problems()), *absences(accounts, settings)]
         table = tabulate((row for account in accounts for row in account.rows()), settings)
         fitted = sum(account.fitted for account in accounts)
-        done = Batch(
-            Path(out), table, fitted, table["result"].nunique() - fitted, moves(table), problems, notices(table)
-        )
+        reused = table["result"].nunique() - fitted
+        done = Batch(Path(out), table, fitted, reused, moves(table), problems, [*garbled, *notices(table)])
         store.write(TABLE, _as_csv(table))
         with step("Drawing the charts"):
             from cytobayes.reporting.charts import chart_page

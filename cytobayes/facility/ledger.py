@@ -1,12 +1,10 @@
 """One group's account: which of its fits are up to date, which are still to do, and what they gave."""
 
-import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 from cytobayes.errors import InputError
@@ -16,16 +14,10 @@ from cytobayes.facility.readings import Row
 from cytobayes.facility.schema import BatchConfig
 from cytobayes.facility.store import Store, digest, file_names
 from cytobayes.facility.work import Done, Fitted, Task, explained
+from cytobayes.io.whereabouts import relative_path
 from cytobayes.version import __version__
 
 _CRASHED = "its worker crashed or was killed. Run the batch again, with fewer --jobs if memory is short."
-
-
-def _relative(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path, folder)).as_posix()
-    except ValueError:  # another drive
-        return str(path)
 
 
 class Account:
@@ -42,7 +34,7 @@ class Account:
 
         # A result finds its inputs by their whole paths or by those from its own folder, so one kind must still hold.
         paths = [member.path for member in group.members]
-        places = [digest(paths), digest([_relative(path, store.folder) for path in paths])]
+        places = [digest(paths), digest([relative_path(path, store.folder) or path for path in paths])]
         key = digest(__version__, [(m.sha256, m.kind) for m in group.members], self.options.model_dump(mode="json"))
         self.notes: dict[str, Any] = store.recall(folder)
         self.earlier = [fit["file"]["name"] for fit in self.notes.get("fits", {}).values() if "file" in fit]

@@ -1,6 +1,6 @@
 """What a worker does: gate a group's files once, and fit each channel. It reads the inputs, and returns all else."""
 
-import tempfile
+import platform
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,6 @@ from cytobayes.errors import InputError
 from cytobayes.facility.inventory import Group, Member
 from cytobayes.facility.outcome import Problem
 from cytobayes.facility.readings import Row, readings
-from cytobayes.io.results import located, write_result
 from cytobayes.io.schema import Config
 from cytobayes.locations import cache_folder
 from cytobayes.model.peaks import PeakSet
@@ -85,10 +84,7 @@ def _fit(runs: Mapping[Path, beads.Prepared], config: Config, task: Task) -> Fit
         for path in source.paths
     ]
     result = calibrate(found, config, inputs, task.command, cores=1)
-    with tempfile.TemporaryDirectory(prefix="cytobayes-") as name:
-        path = Path(name) / "result.nc"
-        write_result(path, result.groups, {**result.record, "inputs": located(inputs, task.folder / "_")}, False, ())
-        content = path.read_bytes()
+    content = result.as_bytes(task.folder / "result.nc")
     shared = {"passed": result.passed, "warnings": " ".join(dict.fromkeys(notice.code for notice in result.warnings))}
     reasons = {run.name: run.reason for run in result.found.runs}
     unused = {str(source.paths[0]): reasons[source.name] for source in sources if reasons.get(source.name)}
@@ -99,6 +95,9 @@ def _gated(task: Task, done: Done) -> dict[Path, beads.Prepared]:
     runs, hashes = {}, {member.path: member.sha256 for member in task.group.members}
     for source in list_sources(_with_files(task.options, task.group.members)):
         path = source.paths[0]
+        if not path.exists():
+            cause = f"the worker on {platform.node()} cannot see it, though the batch found it"
+            raise InputError(path, cause, "Give every worker the files under the same path, as on a shared disk.")
         if describe(source)[0]["sha256"] != hashes[path]:
             raise InputError(path, "it changed while the batch ran", "Run the batch again.")
         try:

@@ -1,5 +1,6 @@
 """Handing tasks to an executor: local processes, a Dask cluster, or the caller's own."""
 
+import logging
 import os
 import signal
 import threading
@@ -7,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from cytobayes.errors import InputError
@@ -17,6 +18,7 @@ R = TypeVar("R")
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _CONNECTING = 15  # seconds
+_REMINDER = 60  # seconds between warnings that a cluster has no workers
 
 
 def _answer(future: Future[R]) -> R | BaseException:
@@ -107,27 +109,50 @@ def on_processes(
                 yield from on_executor(pool, work, [task])
 
 
-def as_executor(executor: Any) -> Executor:
-    if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise take equal calls for one
-        return executor.get_executor(pure=False)
-    if not hasattr(executor, "submit"):
-        remedy = "Give a concurrent.futures executor or a Dask client; an address goes in `scheduler`."
-        raise InputError("executor", f"{executor!r} cannot run tasks", remedy)
-    return executor
+@contextmanager
+def _watching(client: Any) -> Iterator[None]:
+    """Say when a cluster has no workers. The batch waits all the same, since many clusters start them on demand."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while True:
+            with suppress(Exception):  # a lost scheduler shows in the tasks
+                if not client.nthreads():
+                    logging.getLogger("cytobayes").warning(
+                        "The Dask cluster has no workers, so the batch waits. Start one with `dask worker %s`, or "
+                        "stop with Ctrl-C.",
+                        client.scheduler.address,
+                    )
+            if done.wait(_REMINDER):
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Executor]:
+def as_executor(executor: Any) -> Iterator[Executor]:
+    if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise take equal calls for one
+        with _watching(executor):
+            yield executor.get_executor(pure=False)
+    elif hasattr(executor, "submit"):
+        yield executor
+    else:
+        remedy = "Give a concurrent.futures executor or a Dask client; an address goes in `scheduler`."
+        raise InputError("executor", f"{executor!r} cannot run tasks", remedy)
+
+
+def dask_client(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            address, "Dask is not installed", "Install cytobayes with its extra, cytobayes[dask]."
-        ) from None
+        remedy = "Install cytobayes with its extra, cytobayes[dask]."
+        raise InputError(address, "Dask is not installed", remedy) from None
     try:
-        client = distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
+        return distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         remedy = "Give the address that `dask scheduler` printed, such as tcp://HOST:8786."
         raise InputError(address, f"no Dask scheduler answers there ({error})", remedy) from None
-    with client:
-        yield as_executor(client)

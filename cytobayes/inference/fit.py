@@ -1,6 +1,6 @@
 """From peaks to a checked result."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -29,6 +29,7 @@ from cytobayes.progress import step
 Model = Literal["approximate", "full", "latent"]
 
 PRIOR_DRAWS = 1000
+_CONFLICT = "it conflicts with the beads"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,14 @@ def _reconciled(found: PeakSet, assumed: Assumptions, method: Method) -> tuple[P
         return problem, Conflicts()
     alone = beads_alone(found, assumed)
     conflicts = find_conflicts(problem, alone, sample_approximate(alone, method)[1].pooled)
-    return build(leave_out(found, dict.fromkeys(conflicts.runs, "it conflicts with the beads")), assumed), conflicts
+    return build(leave_out(found, dict.fromkeys(conflicts.runs, _CONFLICT)), assumed), conflicts
+
+
+def as_found(found: PeakSet) -> PeakSet:
+    """A result's peaks with the conflicting runs put back, so that a fit of them meets the same conflicts."""
+    runs = tuple(replace(run, reason="") if run.reason == _CONFLICT else run for run in found.runs)
+    peaks = tuple(replace(peak, reason="") if peak.reason == _CONFLICT else peak for peak in found.peaks)
+    return replace(found, runs=runs, peaks=peaks)
 
 
 def _draw_groups(problem: Problem, sampled: Sampled, first: Sampled, rng: np.random.Generator) -> dict[str, xr.Dataset]:

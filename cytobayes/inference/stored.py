@@ -11,7 +11,9 @@ from typing import Any
 import xarray as xr
 
 from cytobayes.errors import Notice
-from cytobayes.io.results import as_tree, located, write_result
+from cytobayes.io import whereabouts
+from cytobayes.io.output import atomic
+from cytobayes.io.results import as_tree, result_bytes
 from cytobayes.io.source import PathName
 
 
@@ -45,12 +47,19 @@ class Stored(ABC):
             import arviz
         return arviz.InferenceData.from_datatree(self.tree) if arviz.__version__.startswith("0.") else self.tree
 
+    def protected(self, out: PathName | None) -> list[Path]:
+        """The files that an output named `out` must not replace: this result's, and its inputs wherever they are."""
+        return [*filter(None, [self.path]), *whereabouts.protected(self.record["inputs"], self.path, out)]
+
+    def as_bytes(self, path: PathName) -> bytes:
+        """Its file, for when that is to lie at `path`."""
+        inputs = whereabouts.located(self.record["inputs"], self.path, path)
+        return result_bytes(self.groups, {**self.record, "inputs": inputs})
+
     def save(self, path: PathName, force: bool = False) -> None:
         """Write a netCDF file, whole or not at all. A file is replaced only with `force`, and an input never."""
-        inputs = located(self.record["inputs"], path)
-        write_result(
-            path, self.groups, {**self.record, "inputs": inputs}, force, [e["path"] for e in inputs if e["path"]]
-        )
+        with atomic(path, force, whereabouts.protected(self.record["inputs"], self.path, path)) as temporary:
+            temporary.write_bytes(self.as_bytes(path))
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:

@@ -3,15 +3,15 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import AliasChoices, BaseModel, ValidationError
 
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, Notice, explained_by
 from cytobayes.io.limits import MAX_CONFIG_BYTES
-from cytobayes.io.source import PathName, decode, read_bytes
+from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -25,8 +25,19 @@ _STRINGS = re.compile(r"""'''.*?'''|\"\"\".*?\"\"\"|'[^'\n]*'|#[^\n]*|("(?:[^"\\
 def read_config(path: PathName, model: type[M]) -> M:
     """Read and check a config. Validators find the file's folder in their context, as `folder`."""
     path = Path(path)
-    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path)
-    return validate(_parse(text, path), model, path, folder=path.parent)
+    with explained_by(config_warnings([path])):
+        text = decode(read_bytes(path, MAX_CONFIG_BYTES), path)
+        return validate(_parse(text, path), model, path, folder=path.parent)
+
+
+def config_warnings(paths: Iterable[PathName]) -> list[Notice]:
+    """A warning for each config whose text, comments aside, rests on a guess of its code page."""
+    notices = []
+    for path in map(Path, paths):
+        raw = read_bytes(path, MAX_CONFIG_BYTES)
+        strings = (found[0] for found in _STRINGS.finditer(decode(raw, path)))
+        notices += assumed_code_page(path, raw, [text for text in strings if not text.startswith("#")])
+    return notices
 
 
 def validate(mapping: Mapping[str, Any], model: type[M], source: PathName, folder: Path | None = None) -> M:

@@ -13,6 +13,7 @@ MAX_KEYWORDS = 500_000  # in one TEXT segment
 MAX_TABLE_BYTES = 2**30  # a table is held in memory whole
 MAX_TABLE_CELLS = 200_000_000
 MAX_XLSX_BYTES = 512 * 2**20  # once unpacked
+MAX_REPORT_BYTES = 256 * 2**20
 MAX_CONFIG_BYTES = 4 * 2**20
 
 

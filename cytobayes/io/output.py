@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cytobayes.errors import InputError
+from cytobayes.interrupts import heeding_interrupts
 from cytobayes.io.source import PathName, first_bytes, opened
 
 if TYPE_CHECKING:
@@ -62,11 +63,12 @@ def atomic(path: PathName, force: bool = False, inputs: Iterable[PathName] = ())
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".partial-{secrets.token_hex(8)}{Path(path).suffix}")
     try:
-        temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the user's umask
-        yield temporary
-        with temporary.open("rb+") as stream:
-            os.fsync(stream.fileno())  # a network disk may say only now that it is full
-        check_output(path, force, inputs)  # another process may have taken the name meanwhile
+        with heeding_interrupts():
+            temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the user's umask
+            yield temporary
+            with temporary.open("rb+") as stream:
+                os.fsync(stream.fileno())  # a network disk may say only now that it is full
+            check_output(path, force, inputs)  # another process may have taken the name meanwhile
         temporary.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from None

@@ -2,28 +2,30 @@
 
 import hashlib
 import json
-import os
-import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cytobayes.errors import InputError
-from cytobayes.io.output import atomic
+from cytobayes.errors import DamagedResultError, InputError
+from cytobayes.io import netcdf
+from cytobayes.io.netcdf import Groups
 from cytobayes.io.source import PathName, first_bytes, opened
 
 FORMAT_VERSION = 1
 
-Groups = Mapping[str, xr.Dataset]
-
-_LIBRARY = threading.Lock()  # the netCDF library is not safe in threads
+# A file ends in this mark and the SHA-256 of all its bytes before it, which netCDF readers ignore. The seal says only
+# that the library can safely be given the file. What says that a result is intact is the checksum of its content.
+_SEAL = b"\ncytobayes sha256 "
+_SIGNATURE = b"\x89HDF"
 
 
 def is_result(path: PathName) -> bool:
-    return first_bytes(path, 4) == b"\x89HDF"
+    """Whether a file starts as a result does, or is named as one and has had its start wiped."""
+    start = first_bytes(path, len(_SIGNATURE))
+    return start == _SIGNATURE or (start == bytes(len(_SIGNATURE)) and Path(path).suffix.lower() == ".nc")
 
 
 def checksum(groups: Groups, record: Mapping[str, Any]) -> str:
@@ -43,45 +45,54 @@ def checksum(groups: Groups, record: Mapping[str, Any]) -> str:
     return digest.hexdigest()
 
 
-def as_tree(groups: Groups, record: Mapping[str, Any]) -> xr.DataTree:
+def _attributes(record: Mapping[str, Any]) -> dict[str, str | int]:
     """netCDF attributes are text or numbers, so the rest of the record is JSON, listed in `json_attributes`."""
     nested = [key for key, value in record.items() if type(value) not in (str, int) or not str(value).isprintable()]
     attributes = {key: json.dumps(value) if key in nested else value for key, value in record.items()}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes | {"json_attributes": " ".join(nested)}), **groups})
+    return attributes | {"json_attributes": " ".join(nested)}
 
 
-def write_result(
-    path: PathName, groups: Groups, record: Mapping[str, Any], force: bool, inputs: Iterable[PathName]
-) -> None:
+def as_tree(groups: Groups, record: Mapping[str, Any]) -> xr.DataTree:
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=_attributes(record)), **groups})
+
+
+def _seal(content: bytes) -> bytes:
+    return _SEAL + hashlib.sha256(content).hexdigest().encode()
+
+
+def _is_sealed(content: bytes) -> bool:
+    length = len(_seal(b""))
+    return content[-length:] == _seal(content[:-length])
+
+
+def result_bytes(groups: Groups, record: Mapping[str, Any]) -> bytes:
     record = json.loads(json.dumps({**record, "format_version": FORMAT_VERSION}))
-    tree = as_tree(groups, record | {"checksum": checksum(groups, record)})
-    # HDF5 cannot recover from a failed write, so the file is made in memory.
-    with _LIBRARY:
-        content = tree.to_netcdf(None, engine="netcdf4")
-    with atomic(path, force, inputs) as temporary:
-        temporary.write_bytes(content)
+    content = netcdf.to_bytes(groups, _attributes(record | {"checksum": checksum(groups, record)}))
+    return content + _seal(content)
 
 
-def read_result(path: PathName) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def damaged(path: PathName, how: str) -> DamagedResultError:
+    return DamagedResultError(
+        path, f"it is damaged, cut short or edited ({how})", "Restore it from a copy, or fit again."
+    )
+
+
+def read_unchecked(path: PathName) -> netcdf.Content:
+    """The groups and the record, whether or not they match the checksum."""
     remedy = "Give a file that `cytobayes fit --out` or `cytobayes compare --out` wrote."
     with opened(path) as stream:
         if not is_result(path):
             raise InputError(path, "it is not a result file", remedy)
+        content = stream.read()
         try:
-            options: dict[str, Any] = {"engine": "netcdf4", "decode_times": False, "decode_timedelta": False}
-            with _LIBRARY, xr.open_datatree(stream.read(), **options) as tree:
-                groups = {str(name): node.to_dataset().load().drop_encoding() for name, node in tree.children.items()}
-                record = {
-                    str(key): value.item() if isinstance(value, np.generic) else value
-                    for key, value in tree.attrs.items()
-                }
+            groups, record = (netcdf.from_bytes if _is_sealed(content) else netcdf.from_doubtful_bytes)(content)
             for key in str(record.pop("json_attributes", "")).split():
                 record[key] = json.loads(record[key])
-        except (OSError, ValueError, KeyError, RuntimeError, TypeError, AttributeError) as error:
-            raise InputError(
-                path, f"it is damaged or cut short ({error})", "Restore it from a copy, or fit again."
-            ) from None
+        except (netcdf.UnreadableError, ValueError, KeyError, TypeError) as error:
+            raise damaged(path, str(error)) from None
     if not isinstance(record.get("format_version"), int) or "kind" not in record:
+        if "checksum" in record or _SEAL in content:
+            raise damaged(path, "its record is incomplete")
         raise InputError(path, "it is a netCDF file, but not a cytobayes result", remedy)
     if record["format_version"] > FORMAT_VERSION:
         cause = f"it has format version {record['format_version']}, and this cytobayes reads up to {FORMAT_VERSION}"
@@ -89,13 +100,15 @@ def read_result(path: PathName) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     return groups, record
 
 
-def located(inputs: Iterable[Mapping[str, Any]], result: PathName) -> list[dict[str, Any]]:
-    """The inputs, each with its path from the result's folder too, so that the folder can be moved."""
+def is_intact(groups: Groups, record: Mapping[str, Any]) -> bool:
+    try:
+        return record.get("checksum") == checksum(groups, record)
+    except (TypeError, ValueError):  # it holds something that no result does
+        return False
 
-    def relative(path: str | None) -> str | None:
-        try:
-            return Path(os.path.relpath(path, Path(result).absolute().parent)).as_posix() if path else None
-        except ValueError:  # another drive
-            return None
 
-    return [{**entry, "relative": relative(entry["path"])} for entry in inputs]
+def read_result(path: PathName) -> netcdf.Content:
+    groups, record = read_unchecked(path)
+    if not is_intact(groups, record):
+        raise damaged(path, "its content does not match its checksum")
+    return groups, record

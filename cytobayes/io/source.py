@@ -5,12 +5,12 @@ import locale
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, Notice
 from cytobayes.io.limits import check_limit
 
 PathName = str | os.PathLike[str]
@@ -71,9 +71,13 @@ def decode_narrow(raw: bytes) -> str:
     return raw.decode("latin-1")
 
 
-def is_unicode(raw: bytes) -> bool:
-    """Whether text shows its encoding, so that no code page has to be assumed."""
-    return bool(wide_encoding(raw)) or len(raw.decode(errors="ignore").encode()) == len(raw)
+def assumed_code_page(path: Path, raw: bytes, names: Iterable[str]) -> list[Notice]:
+    """A warning if the text does not show its encoding, and the guess decides some of the `names` read from it."""
+    if wide_encoding(raw) or len(raw.decode(errors="ignore").encode()) == len(raw):
+        return []
+    guessed = ", ".join([name[:60] for name in names if not name.isascii()][:3])
+    message = f"{path.name} does not state its code page. If names such as {guessed} look wrong, save it as UTF-8."
+    return [Notice("assumed_code_page", message)] if guessed else []
 
 
 def wide_encoding(raw: bytes) -> str | None:

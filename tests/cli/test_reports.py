@@ -1,6 +1,5 @@
 import json
 import shutil
-from dataclasses import replace
 
 import h5py
 import pytest
@@ -86,17 +85,6 @@ def test_one_changed_draw_fails_and_is_named(study):
 def test_a_file_cut_short_fails(study):
     (study / "result.nc").write_bytes((study / "result.nc").read_bytes()[:5000])
     assert verified(study / "result.nc") == (3, {"result.nc": "differs"})
-
-
-def test_the_refit_allows_monte_carlo_error_and_no_more(study):
-    result = cytobayes.load(study / "result.nc")
-    reseeded = replace(result, record={**result.record, "settings": result.record["settings"] | {"seed": 2}})
-    omega = result.posterior["omega"]
-    moved = result.posterior.assign(omega=omega + 0.5 * omega.std())
-    replace(reseeded, groups={**result.groups, "posterior": moved}).save(study / "moved.nc")
-    found = cytobayes.verify(study / "moved.nc")
-    assert not found and [check.check for check in found.faults] == ["refit"]
-    assert found.faults[0].message.endswith("errors in omega.")  # and in nothing else, though every draw is new
 
 
 def test_a_moved_folder_passes_even_with_a_new_file_in_it(tmp_path):

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from dataclasses import replace
 
 import psutil
 import pytest
@@ -90,3 +91,29 @@ def test_threads_that_fit_side_by_side_give_the_same_table(lab, tmp_path):
     with ThreadPoolExecutor(3) as pool:
         cytobayes.batch(lab / "batch.toml", tmp_path, executor=pool)
     assert (tmp_path / "table.csv").read_bytes() == (lab / "out/table.csv").read_bytes()
+
+
+def test_a_cluster_with_no_workers_says_so(lab, tmp_path, caplog):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, processes=False, protocol="tcp://", scheduler_port=0, **options
+        ) as cluster,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        running = thread.submit(cytobayes.batch, lab / "batch.toml", tmp_path, scheduler=cluster.scheduler_address)
+        until(lambda: running.done() or "has no workers" in caplog.text)
+        cluster.scale(1)
+        assert running.result(PATIENCE).fitted == 3 and "has no workers" in caplog.text
+
+
+def test_a_worker_that_cannot_see_the_files_says_so(lab, tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, work, task):
+            members = tuple(replace(member, path=tmp_path / member.path.name) for member in task.group.members)
+            return super().submit(work, replace(task, group=replace(task.group, members=members)))
+
+    with Elsewhere(1) as pool, pytest.raises(cytobayes.InputError, match=r"cannot see it.*same path") as refusal:
+        cytobayes.batch(lab / "batch.toml", tmp_path / "out", executor=pool)
+    assert "spelling" not in str(refusal.value)

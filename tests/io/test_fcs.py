@@ -274,10 +274,16 @@ def test_compensation(load, extra, version, expected):
     [
         *(
             (day, "2021-03-14T09:05:07")
-            for day in ("14-MAR-21", "2021-Mar-14", "14.03.2021", "3/14/2021", "2021-03-14")
+            for day in ("14-MAR-21", "2021-Mar-14", "14.03.2021", "3/14/2021", "3/14/21", "2021-03-14")
         ),
         *((day, "") for day in ("03/04/2021", "31-FEB-2021", "soon")),
     ],
 )
 def test_dates(load, day, expected):
     assert load(Recipe(extra={"$DATE": day, "$BTIM": "9:05:07:30"})).acquired == expected
+
+
+@pytest.mark.parametrize("day", ["24-03-15", "15/03/24", "24.03.15", "03/04/2024"])
+def test_an_ambiguous_date_is_not_guessed(load, day):
+    file = load(Recipe(extra={"$DATE": day}))
+    assert file.acquired == "" and codes(file) == ["ambiguous_date"] and "2024-03-" in file.warnings[0].message

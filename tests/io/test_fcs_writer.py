@@ -79,3 +79,27 @@ def test_a_copy_refuses_its_own_source_and_a_wrong_count(tmp_path):
     with pytest.raises(ValueError, match="2 rows were given for 3 events"):
         copy_with_channels(source, tmp_path / "out.fcs", ["f"], [np.ones((2, 1))])
     assert source.path.read_bytes() == Recipe().build()
+
+
+def test_each_added_channel_has_its_own_range(tmp_path):
+    (tmp_path / "in.fcs").write_bytes(Recipe().build())
+    added = np.array([[3.2e6, 0.4, np.inf], [-5, 1, 70.5], [np.nan, 0, -np.inf]])
+    copy_with_channels(read_fcs(tmp_path / "in.fcs"), tmp_path / "out.fcs", ["f", "p", "upper"], np.split(added, 3))
+    copy = flowio.FlowData(tmp_path / "out.fcs")
+    assert [copy.text[f"p{n}r"] for n in range(1, 6)] == ["1024", "1024", "3200001", "2", "72"]
+    assert copy.as_array(preprocess=False)[0, -1] == np.finfo(np.float32).max
+
+
+@pytest.mark.parametrize("version", ["2.0", "3.0", "3.1"])
+@pytest.mark.parametrize(
+    "extra", [{"APPLY COMPENSATION": "TRUE", "SPILL": "2,FSC,FL1,1,0.2,0,1"}, {"$COMP": "2,0,-12,0,0"}]
+)
+def test_a_copy_and_its_copy_are_compensated_if_the_source_is(tmp_path, extra, version):
+    (tmp_path / "0.fcs").write_bytes(Recipe(extra=extra, version=version).build())
+    source = copy = read_fcs(tmp_path / "0.fcs")
+    assert source.compensated == (version == ("2.0" if "SPILL" in extra else "3.0"))
+    for name in ("1.fcs", "2.fcs"):
+        copy_with_channels(copy, tmp_path / name, ["f"], [np.ones((3, 1))])
+        copy = read_fcs(tmp_path / name)
+        assert copy.compensated == source.compensated
+        assert ("SPILL" in copy.keywords) == ("SPILL" in extra and not source.compensated)  # or it is applied twice

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 
@@ -15,6 +14,7 @@ from cytobayes.analysis.events.measured import FLAGS, Events
 from cytobayes.analysis.events.posterior import FIGURES
 from cytobayes.analysis.events.sample import Sample
 from cytobayes.errors import InputError
+from cytobayes.io import netcdf
 from cytobayes.io.fcs import FcsFile
 from cytobayes.io.fcs_writer import copy_with_channels
 from cytobayes.io.output import write_csv
@@ -38,24 +38,25 @@ def _write_netcdf(events: Events, path: Path, record: Mapping[str, Any]) -> None
     if shutil.disk_usage(path.parent).free < len(events) * (8 * (len(FIGURES) + 1) + _FLAG_BYTES) + 2**22:
         raise OSError("there is not enough free space")
     letters = np.array(FLAGS, f"S{_FLAG_BYTES}").view("S1").reshape(len(FLAGS), -1)
-    with h5netcdf.File(path, "w") as file:
-        file.attrs.update({key: json.dumps(value) for key, value in record.items()})
-        file.attrs.update({key: value for key, value in record.items() if type(value) is str and value.isprintable()})
-        file.attrs["format_version"] = FORMAT_VERSION
-        file.dimensions = {"event": len(events), "letter": _FLAG_BYTES}
-        numbers = {name: file.create_variable(name, ("event",), float) for name in ("signal", *FIGURES)}
-        flags = file.create_variable("flag", ("event", "letter"), "S1")
-        flags.attrs["_Encoding"] = "utf-8"  # xarray then reads each row of letters as text
+    attributes = {key: v if type(v) is str and v.isprintable() else json.dumps(v) for key, v in record.items()}
+    with netcdf.created(path) as file:
+        netcdf.set_attributes(file, {**attributes, "format_version": FORMAT_VERSION})
+        file.set_fill_off()
+        file.createDimension("event", len(events))
+        file.createDimension("letter", _FLAG_BYTES)
+        numbers = {name: file.createVariable(name, "f8", ("event",)) for name in ("signal", *FIGURES)}
+        flags = file.createVariable("flag", "S1", ("event", "letter"))
         for frame in events.frames():
             rows = slice(frame.index.start, frame.index.stop)
             for name, variable in numbers.items():
                 variable[rows] = frame[name].to_numpy()
             flags[rows] = letters[frame["flag"].cat.codes.to_numpy()]
+        flags.setncattr("_Encoding", "utf-8")  # xarray then reads each row of letters as text
         if events.distribution is not None:
-            group = file.create_group("distribution")
-            group.dimensions = {"point": len(events.distribution)}
+            group = file.createGroup("distribution")
+            group.createDimension("point", len(events.distribution))
             for name, values in events.distribution.items():
-                group.create_variable(name, ("point",), data=values.to_numpy())
+                group.createVariable(name, "f8", ("point",))[:] = values.to_numpy()
 
 
 def _write_fcs(frames: Iterable[pd.DataFrame], file: FcsFile, path: Path, record: Mapping[str, Any]) -> None:
@@ -63,11 +64,7 @@ def _write_fcs(frames: Iterable[pd.DataFrame], file: FcsFile, path: Path, record
     keywords = {f"$P{n}S": f"{record['channel']} {name}" for n, name in enumerate(names, len(file.channels) + 1)}
     # A copy can be copied again for another channel, so the record is named after its first added channel.
     keywords[f"CYTOBAYES_P{len(file.channels) + 1}"] = json.dumps({**record, "flags": FLAGS})
-    largest = float(np.finfo(np.float32).max)  # stands for an open limit, since FCS has no infinity
-    chunks = (
-        np.column_stack([frame[list(FIGURES)].to_numpy().clip(-largest, largest), frame["flag"].cat.codes])
-        for frame in frames
-    )
+    chunks = (np.column_stack([frame[list(FIGURES)].to_numpy(), frame["flag"].cat.codes]) for frame in frames)
     copy_with_channels(replace(file, keywords={**file.keywords, **keywords}), path, names, chunks)
 
 

@@ -22,7 +22,7 @@ class Transfer:
     notices: list[Notice]
 
 
-def _forms(assigned: Mapping[str, Any]) -> dict[str, str]:
+def written_forms(assigned: Mapping[str, Any]) -> dict[str, str]:
     """The values as options of `fit`, and with their uncertainties as a section of a config."""
 
     def listed(key: str, gap: str, comma: str) -> str:
@@ -75,4 +75,4 @@ def transfer(
     }
     peaks = [{"population": j, "reference": values.value.get(j), "value": rows.get(j)} for j in labels]
     notices = list(doubts(values, line, middle, assigned.unit, lot.found.channel))
-    return Transfer(draws, {"unit": assigned.unit, "peaks": peaks, "assigned": given, **_forms(given)}, notices)
+    return Transfer(draws, {"unit": assigned.unit, "peaks": peaks, "assigned": given, **written_forms(given)}, notices)

@@ -76,8 +76,6 @@ def _executable(source: str, program: str) -> Path:
     with FileLock(kept.with_suffix(".lock")):
         if kept.exists():
             return kept
-        if not shutil.which(os.environ.get("MAKE", "mingw32-make" if os.name == "nt" else "make")):
-            raise EngineError("CmdStan needs make and a C++ compiler, and make was not found")
         # make cannot cope with spaces in a path, which a user's cache often has and the temporary folder seldom does.
         with tempfile.TemporaryDirectory(prefix="cytobayes-") as name, step(f"Compiling {program}.stan (once)"):
             file = Path(name) / f"{program}.stan"
@@ -87,7 +85,11 @@ def _executable(source: str, program: str) -> Path:
                     built = pool.submit(cmdstanpy.compile_stan_file, file).result()
             except (ValueError, RuntimeError, OSError) as error:
                 log.write_text(str(error), encoding="utf-8")
-                cause = "the C++ compiler failed or is missing" if os.access(home, os.W_OK) else f"{home} is read-only"
+                cause = (
+                    "make or the C++ compiler failed or is missing"
+                    if os.access(home, os.W_OK)
+                    else f"{home} is read-only"
+                )
                 raise EngineError(f"CmdStan could not build the model: {cause} (details in {log})") from error
             Path(shutil.copy2(built, kept.with_suffix(".part"))).replace(kept)
     return kept

@@ -5,6 +5,8 @@ from datetime import date, datetime, time
 
 from cytobayes.io.fcs.text import Keywords, number, whole
 
+COMPENSATED = "CYTOBAYES_COMPENSATED"  # marks our copy of a compensated file
+
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _LOCAL_MONTHS = {"MRZ": "MAR", "MÄR": "MAR", "MAI": "MAY", "OKT": "OCT", "DEZ": "DEC"}
 
@@ -24,27 +26,31 @@ def acquired(keywords: Keywords) -> str:
     try:
         return datetime.fromisoformat(keywords.get("$BEGINDATETIME", "")).isoformat(timespec="seconds")[:19]
     except ValueError:
-        day = _date(keywords.get("$DATE", ""))
-        return datetime.combine(day, _time(keywords.get("$BTIM", ""))).isoformat() if day else ""
+        days = possible_dates(keywords.get("$DATE", ""))
+        return datetime.combine(days[0], _time(keywords.get("$BTIM", ""))).isoformat() if len(days) == 1 else ""
 
 
-def _date(text: str) -> date | None:
+def possible_dates(text: str) -> list[date]:
+    """Every day that a $DATE may mean. The standard has dd-mmm-yyyy or dd-mmm-yy; all else is a writer's own habit."""
     parts = re.findall(r"\d{1,4}|[^\W\d]+", text.upper()[:40])[:3]
     if len(parts) < 3:
-        return None
-    day, month, year = parts[::-1] if len(parts[0]) == 4 and parts[0].isdigit() else parts
-    if day.isalpha():
-        day, month = month, day
+        return []
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        orders = ["ymd"]
+    elif not (parts[0] + parts[1]).isdigit():
+        orders = ["mdy" if parts[0].isalpha() else "dmy"]
+    else:  # nobody puts the month first between full stops
+        orders = ["dmy"] if "." in text else ["dmy", "mdy"]
+        orders += ["ymd"] if len(parts[0]) == 2 and len(parts[2]) <= 2 else []
+    days = (_date(*(parts[order.index(letter)] for letter in "ymd")) for order in orders)
+    return sorted(set(filter(None, days)))
+
+
+def _date(year: str, month: str, day: str) -> date | None:
     try:
-        if month.isalpha():
-            month = str(_MONTHS.index(_LOCAL_MONTHS.get(month[:3], month[:3])) + 1)
-        elif len(parts[0]) < 4 and "." not in text:  # day first or month first?
-            if int(month) > 12:
-                day, month = month, day
-            elif int(day) <= 12 and int(day) != int(month):
-                return None
+        number = _MONTHS.index(_LOCAL_MONTHS.get(month[:3], month[:3])) + 1 if month.isalpha() else int(month)
         century = 0 if len(year) > 2 else 1900 if int(year) >= 80 else 2000
-        return date(century + int(year), int(month), int(day))
+        return date(century + int(year), number, int(day))
     except ValueError:
         return None
 
@@ -61,6 +67,8 @@ def _time(text: str) -> time:
 
 def compensated(keywords: Keywords, version: str, names: list[str]) -> bool:
     """Whether the stored values appear compensated. A spillover matrix alone is only advice to analysis software."""
+    if keywords.get(COMPENSATED) == "TRUE":
+        return True
     if any(re.match(r"(FJ)?Comp-|<.+>$", name, re.IGNORECASE) for name in names):  # exported from FlowJo
         return True
     for key, value in keywords.items():
@@ -70,9 +78,13 @@ def compensated(keywords: Keywords, version: str, names: list[str]) -> bool:
     applied = ["ANALOG_COMP"]  # in the electronics
     if version == "3.0":
         applied.append("$COMP")  # by that standard, what has been subtracted electronically
-    if version == "2.0" and keywords.get("APPLY COMPENSATION", "").upper() == "TRUE":
-        applied.append("SPILL")  # FACSDiva applies it to an FCS 2.0 export alone
-    return any(_mixes(keywords.get(key, "")) for key in applied)
+    return any(_mixes(keywords.get(key, "")) for key in (*applied, *applied_spillover(keywords, version)))
+
+
+def applied_spillover(keywords: Keywords, version: str) -> list[str]:
+    """The keywords whose spillover matrix is in the values already. FACSDiva applies it to an FCS 2.0 export alone."""
+    applied = version == "2.0" and keywords.get("APPLY COMPENSATION", "").upper() == "TRUE"
+    return ["SPILL"] if applied and "SPILL" in keywords else []
 
 
 def _mixes(matrix: str) -> bool:

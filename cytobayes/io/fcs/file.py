@@ -108,7 +108,14 @@ def read_fcs(path: PathName) -> FcsFile:
         acquired=acquisition.acquired(keywords),
         timestep=acquisition.timestep(keywords),
         compensated=acquisition.compensated(keywords, head.version, [channel.name for channel in channels]),
-        warnings=(*misplaced, *renamed, *_unread(head), *_doubtful(head, layout, channels), *cross_check(head)),
+        warnings=(
+            *misplaced,
+            *renamed,
+            *_unread(head),
+            *_undated(head),
+            *_doubtful(head, layout, channels),
+            *cross_check(head),
+        ),
         layout=layout,
     )
 
@@ -128,3 +135,14 @@ def _unread(head: Head) -> list[Notice]:
         return []
     message = f"{head.path.name} holds several data sets, and the first was read. To use another, export it alone."
     return [Notice("several_data_sets", message)]
+
+
+def _undated(head: Head) -> list[Notice]:
+    stated = head.keywords.get("$DATE", "")
+    if acquisition.acquired(head.keywords) or len(days := acquisition.possible_dates(stated)) < 2:
+        return []
+    message = (
+        f"{head.path.name}: its date, {stated[:40]}, may be {' or '.join(map(str, days))}, so none is recorded. "
+        "Export it with the month in letters; `batch` also takes a date such as 2026-03-31 from its name or folder."
+    )
+    return [Notice("ambiguous_date", message)]

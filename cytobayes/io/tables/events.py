@@ -10,7 +10,7 @@ import numpy as np
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import is_fcs
 from cytobayes.io.limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_limit
-from cytobayes.io.source import PathName, decode, is_unicode, read_bytes
+from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
 from cytobayes.model.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -57,12 +57,10 @@ def read_table(path: PathName, channel: str | None = None) -> EventTable:
     else:
         sheet = read_delimited(decode(raw, path), str(path), signal)
     table = EventTable(path.name, path, **read_columns(events_only(sheet, signal), signal))
-    if raw.startswith(_ZIP) or is_unicode(raw):
+    if raw.startswith(_ZIP):
         return table
     names = [table.channel, *([] if table.run is None else np.unique(table.run))]
-    guessed = ", ".join([name for name in names if not name.isascii()][:3])
-    message = f"{path.name} does not state its code page. If names such as {guessed} look wrong, save it as UTF-8."
-    return replace(table, warnings=(Notice("assumed_code_page", message),)) if guessed else table
+    return replace(table, warnings=tuple(assumed_code_page(path, raw, names)))
 
 
 def table_from(data: Any, channel: str | None = None) -> EventTable:

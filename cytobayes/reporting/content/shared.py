@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cytobayes.inference.stored import Stored
-from cytobayes.io.results import checksum
 from cytobayes.io.schema import Config
 from cytobayes.model.peaks import Run
 from cytobayes.reporting.content.figures import sentence
@@ -24,10 +23,6 @@ _TERMS = {
     "95 % interval": "It holds the true value with 95 % probability, given the model; 2.5 % lies on either side.",
     "Monte Carlo error": "The SD by which an estimate would change if the sampler were run with another seed.",
 }
-
-
-def _altered(stored: Stored) -> bool:
-    return stored.path is not None and stored.record.get("checksum") != checksum(stored.groups, stored.record)
 
 
 def warnings(stored: Stored) -> Iterator[Block]:
@@ -130,9 +125,6 @@ def document(stored: Stored, title: str, about: Sequence[str], blocks: Sequence[
     if not stored.passed:
         causes = [warning.message for warning in stored.warnings if warning.code == _FAILED]
         grave.append(Callout("This fit failed its diagnostics. Do not use its figures.", causes, True))
-    if _altered(stored):
-        cause = "Its content does not match its checksum. Restore it from a copy, or fit again."
-        grave.append(Callout("The result file was changed after it was written.", [cause], True))
     name = f"{stored.path.name} · " if stored.path else ""
     footer = f"{title} · {name}cytobayes {__version__}"
     stamp = " ".join(callout.title for callout in grave)

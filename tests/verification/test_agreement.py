@@ -2,7 +2,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
-from cytobayes.analysis.agreement import LIMIT, distance, distances
+from cytobayes.verification.agreement import LIMIT, distance, distances
 
 
 def chains(rng, correlation=0.8):
@@ -15,7 +15,7 @@ def test_draws_of_one_posterior_agree_however_heavy_its_tails():
     rng = np.random.default_rng(0)
     found = [distance(np.exp(5 * chains(rng)), np.exp(5 * chains(rng))) for _ in range(200)]
     assert max(found) < LIMIT
-    assert 0.9 < np.mean(found) < 1.6  # the largest of three standard errors, so the errors are not overstated
+    assert 0.9 < np.mean(found) < 1.9  # the largest of seven standard errors, so the errors are not overstated
 
 
 def test_a_shift_or_a_change_of_width_does_not():

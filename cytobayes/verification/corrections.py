@@ -1,0 +1,37 @@
+"""What each version changed in the result that the same inputs give.
+
+`verify` puts a difference down to the software only where it is listed here. Anything else is a changed file. So a
+change that alters a result, or a figure in its report, adds an entry.
+"""
+
+from dataclasses import dataclass
+
+from packaging.version import InvalidVersion, Version
+
+
+@dataclass(frozen=True)
+class Correction:
+    version: str  # the first that has it
+    topics: frozenset[str]  # of the differences that it can cause: see `differences.Difference`
+    changes_figures: bool  # an earlier result that it touches should be made again
+    description: str
+
+
+CORRECTIONS = (
+    Correction(
+        "0.2.0",
+        frozenset({"dates", "warning ambiguous_date"}),
+        False,
+        "a date that can be read in several ways is no longer guessed",
+    ),
+    Correction(
+        "0.2.0", frozenset({"warning assumed_code_page"}), False, "a config in an unstated code page gets a warning"
+    ),
+)
+
+
+def corrections_since(version: str) -> list[Correction]:
+    try:
+        return [correction for correction in CORRECTIONS if Version(correction.version) > Version(version)]
+    except InvalidVersion:
+        return []
