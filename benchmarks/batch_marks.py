@@ -10,7 +10,7 @@ import argparse
 import numpy as np
 from scipy.signal import lfilter
 
-from cytobayes.facility.control import DRIFT, judge
+from cytobayes.batches.change_detection import DRIFT, judge
 
 ERROR = 0.001
 LENGTHS = (10, 30, 100, 365)

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import stats
 
 import cytobayes
-from cytobayes.api.planning import expected_peaks
-from cytobayes.api.simulating import planned, truth_of
+from cytobayes.api.identify import expected_peaks
+from cytobayes.api.simulate import planned, truth_of
 from cytobayes.inference.fit import Method, sample_approximate
 from cytobayes.inference.quantities import by_name, quantities
 from cytobayes.model import priors
 from cytobayes.model.approximate import X_NONLINEARITY, X_VARIANCE
-from cytobayes.model.assumptions import Assumptions, Interval
-from cytobayes.model.problem import build
+from cytobayes.model.assumptions import Assumptions, PriorInterval
+from cytobayes.model.model_data import build
 
 BINS = 10
 # The power of the gain in each quantity's unit.
@@ -73,7 +73,7 @@ def ranks_of_one(rng, strict):
         "blank": truth.blank,
         "noise": truth.floor + truth.omega,
     }
-    spans = {name: Interval(value / 1.5, value * 1.5) for name, value in centres.items()}
+    spans = {name: PriorInterval(value / 1.5, value * 1.5) for name, value in centres.items()}
     problem = build(found, replace(wide.assumed, priors=spans))
 
     theta = rng.logistic(size=len(problem.free))

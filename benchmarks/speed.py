@@ -22,14 +22,14 @@ from cytobayes.api.settings import resolve
 from cytobayes.api.sources import find_peaks
 from cytobayes.inference.densities import approximate_density
 from cytobayes.inference.diagnostics import ess_bulk
-from cytobayes.inference.engines.interpreted import build_model
 from cytobayes.inference.engines.programs import flatten
 from cytobayes.inference.engines.protocol import Effort
+from cytobayes.inference.engines.stanli import build_model
 from cytobayes.inference.fit import Method, sample_approximate
 from cytobayes.inference.mode import find_mode
 from cytobayes.inference.sampling import whiten
 from cytobayes.model.assumptions import Assumptions
-from cytobayes.model.problem import build
+from cytobayes.model.model_data import build
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

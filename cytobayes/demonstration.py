@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cytobayes.api.comparing import compare
-from cytobayes.api.eventwise import events
-from cytobayes.api.fitting import fit
-from cytobayes.api.planning import identify
-from cytobayes.api.presenting import report
-from cytobayes.api.simulating import CHANNEL, planned, simulate, truth_of, voltage, write_run
+from cytobayes.api.compare import compare
+from cytobayes.api.events import events
+from cytobayes.api.fit import fit
+from cytobayes.api.identify import identify
+from cytobayes.api.report import report
+from cytobayes.api.simulate import CHANNEL, planned, simulate, truth_of, voltage, write_run
+from cytobayes.batches.batch import batch
 from cytobayes.errors import InputError
-from cytobayes.facility.batching import batch
 from cytobayes.inference.result import Result
 from cytobayes.io.output import atomic, make_folder
 from cytobayes.io.schema import Experiment

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cytobayes.inference.diagnostics import ess_mean
 from cytobayes.inference.quantities import by_name
 from cytobayes.model.moments import Parameters
-from cytobayes.model.peaks import Peak, PeakSet, Run, Sample
+from cytobayes.model.peaks import Peak, PeakEvents, PeakSet, Run
 from cytobayes.model.simulation import draw_fluorophores, draw_signal
 
 
@@ -55,7 +55,7 @@ def peak_set(truth, c, gains, events=2000, seed=0, window=np.inf, copies=1, **ex
             limits = (x.mean() - window * x.std(), x.mean() + window * x.std())
             rows = np.flatnonzero((x > limits[0]) & (x < limits[1]))
             peaks.append(
-                Peak(name, j, events, x.mean(), x.var(), events, events, sample=Sample(x[rows], rows, 0, limits))
+                Peak(name, j, events, x.mean(), x.var(), events, events, sample=PeakEvents(x[rows], rows, 0, limits))
             )
     return PeakSet("signal", tuple(runs.values()), tuple(peaks), c[0] == 0)
 

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Hypothesis also draws literals from whichever modules are loaded, so its examples would depend on the order of tests.
 providers._get_local_constants = lambda: providers._local_constants
+
+# A shell that starts the tests in the background has them ignore Ctrl-C, which some of them send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).parents[1]
 

@@ -90,7 +90,7 @@ def _checked(result: Result, where: Where) -> Where:
 
 
 def populations(result: Result) -> list[int]:
-    return [0] * result.found.has_blank + result.posterior["population"].values.tolist()
+    return [0] * result.peak_set.has_blank + result.posterior["population"].values.tolist()
 
 
 def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
@@ -112,7 +112,7 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
 
     if where.brightness is None:
         c = plain(draws["c"])
-        c = np.concatenate([np.zeros_like(c[..., :1])] * result.found.has_blank + [c], axis=-1)[..., None]
+        c = np.concatenate([np.zeros_like(c[..., :1])] * result.peak_set.has_blank + [c], axis=-1)[..., None]
     else:
         c = np.reshape(where.brightness, (1, 1, -1, 1))
     if where.gain is not None:

@@ -19,7 +19,7 @@ _STREAM = 71  # no other draws from a result's seed may use it, or their errors 
 def bead_runs(result: Result) -> list[Run]:
     """The runs of beads whose gain the fit has."""
     fitted = set(result.posterior["run"].values)
-    return [run for run in result.found.runs if run.kind == "beads" and run.name in fitted]
+    return [run for run in result.peak_set.runs if run.kind == "beads" and run.name in fitted]
 
 
 def calibrated_settings(result: Result) -> list[float]:

@@ -100,7 +100,7 @@ def assign(result: Result, assigned: Assigned) -> Result:
 
     The values set the scale and nothing else: wrong ones cannot bend the ratios of the peaks or the noise.
     """
-    found, record, groups = result.found, result.record, dict(result.groups)
+    found, record, groups = result.peak_set, result.record, dict(result.groups)
     labels = result.posterior["population"].values.tolist()
     usable = sorted({peak.population for peak in bead_peaks(found) if peak.population})
     signal, swept = (

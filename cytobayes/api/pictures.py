@@ -8,12 +8,12 @@ from cytobayes.io.source import PathName
 from cytobayes.model.peaks import PeakSet
 
 
-def save_picture(found: PeakSet, path: PathName | None, force: bool, inputs: Sequence[PathName]) -> None:
+def save_picture(peak_set: PeakSet, path: PathName | None, force: bool, inputs: Sequence[PathName]) -> None:
     if path is not None:
-        from cytobayes.reporting.found import draw_found
+        from cytobayes.reporting.plots.gates_and_peaks import draw_found
 
         with atomic(path, force, inputs) as temporary:
-            draw_found(found).savefig(temporary, dpi=110)
+            draw_found(peak_set).savefig(temporary, dpi=110)
 
 
 def check_picture(path: PathName | None, force: bool, inputs: Sequence[PathName]) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cytobayes.beads import Options
+from cytobayes.beads import PeakOptions
 from cytobayes.errors import InputError
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.fit import Method
 from cytobayes.io.config import read_config, validate
 from cytobayes.io.schema import Config
-from cytobayes.model.assumptions import Assumptions, Interval, Outside
+from cytobayes.model.assumptions import Assumptions, Outside, PriorInterval
 
 
 def is_path(item: Any) -> bool:
@@ -77,12 +77,12 @@ def overridden(options: Mapping[str, Any]) -> list[str]:
     return sorted(keys)
 
 
-def peak_options(config: Config) -> Options:
-    return Options(config.peaks, config.blank, config.strict, config.gate, config.time)
+def peak_options(config: Config) -> PeakOptions:
+    return PeakOptions(config.peaks, config.blank, config.strict, config.gate, config.time)
 
 
 def assumptions(config: Config) -> Assumptions:
-    priors = {name: Interval(*span) for name, span in config.priors.items()}
+    priors = {name: PriorInterval(*span) for name, span in config.priors.items()}
     outside = {name: Outside(known.value, known.sd) for name, known in config.outside if known}
     return Assumptions(config.baseline, config.labelling, config.strict, priors, outside)
 

@@ -14,10 +14,10 @@ from cytobayes import beads
 from cytobayes.api.settings import peak_options
 from cytobayes.errors import InputError
 from cytobayes.io.fcs import is_fcs, read_fcs
-from cytobayes.io.limits import MAX_RUNS, check_limit
 from cytobayes.io.output import sha256
 from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config
+from cytobayes.io.size_limits import MAX_RUNS, check_limit
 from cytobayes.io.tables import EventTable, is_table, read_table, table_from
 from cytobayes.model.peaks import Kind, PeakSet
 from cytobayes.progress import step
@@ -114,13 +114,13 @@ def _as_source(table: EventTable, source: Source) -> EventTable:
     )
 
 
-def prepare(source: Source, config: Config) -> beads.Prepared:
+def prepare(source: Source, config: Config) -> beads.GatedRun:
     """Read and gate one run of FCS files, for all of its channels."""
     files = [read_fcs(path) for path in source.paths]
     return beads.prepare(files, peak_options(config), name=source.name, kind=source.kind, gain=source.gain)
 
 
-def collect(runs: Sequence[beads.Prepared], config: Config) -> PeakSet:
+def collect(runs: Sequence[beads.GatedRun], config: Config) -> PeakSet:
     if config.channel is None:
         first = next((run for run in runs if run.beadlike), runs[0])
         counts = beads.peak_channels(first)

@@ -7,24 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from cytobayes.beads.census import top_saturated
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.beads.gate import RADII
 from cytobayes.beads.hidden_blank import infer_blank
 from cytobayes.beads.histograms import signal_histogram
-from cytobayes.beads.matching import Numbering, number
-from cytobayes.beads.options import Options
-from cytobayes.beads.prepare import Prepared
+from cytobayes.beads.numbering import Numbering, number
+from cytobayes.beads.options import PeakOptions
+from cytobayes.beads.prepare import GatedRun
 from cytobayes.beads.screen import compressed_against, screen
 from cytobayes.beads.stability import check_drift
-from cytobayes.beads.summarise import MERGED, SATURATED, single_peak, summarise
+from cytobayes.beads.summarise import single_peak, summarise
 from cytobayes.errors import Notice
+from cytobayes.model import reasons
 from cytobayes.model.arrays import Ints
 from cytobayes.model.peaks import Peak, PeakSet, Run
+from cytobayes.model.reasons import Reason
 
-NO_BEADS = "no bead peaks in any channel"
-ONLY_NOISE = "only noise in this channel"
-_UNMATCHED = "its peaks are not spaced like those of the other runs"
-_TOO_FEW = "fewer than two usable peaks"
 _BLANK_INFERRED = Notice(
     "blank_inferred",
     "The blank is merged with the next peak in every run, so its mean was inferred from the width of the merged peak "
@@ -32,7 +30,7 @@ _BLANK_INFERRED = Notice(
 )
 
 
-def assemble(runs: Sequence[Prepared], channel: str, options: Options, *, regate: bool = True) -> PeakSet:
+def assemble(runs: Sequence[GatedRun], channel: str, options: PeakOptions, *, regate: bool = True) -> PeakSet:
     channel = runs[0].files[0].find(channel).name if runs and runs[0].files else channel
     beads = [run for run in runs if run.kind == "beads" and run.beadlike]
     numbering = number(beads, options) if beads else Numbering((), 0, options.blank is not False, ())
@@ -47,7 +45,12 @@ def assemble(runs: Sequence[Prepared], channel: str, options: Options, *, regate
     regated: dict[str, list[Peak]] = {"tighter": [], "looser": []}
     automatic = False
     for run, column, (own, reason) in zip(runs, columns, found, strict=True):
-        if blank_hidden and not reason and own[0].reason == MERGED and (blank := infer_blank(run, column, own)):
+        if (
+            blank_hidden
+            and not reason
+            and own[0].reason == reasons.MERGED_EVERYWHERE
+            and (blank := infer_blank(run, column, own))
+        ):
             own[0] = blank
             warnings.append(_BLANK_INFERRED)
         records.append(_record(run, channel, column, own, reason))
@@ -72,14 +75,15 @@ def assemble(runs: Sequence[Prepared], channel: str, options: Options, *, regate
 
 
 def _run_peaks(
-    run: Prepared, channel: str, column: Column, numbering: Numbering, places: Ints | None
-) -> tuple[list[Peak], str]:
+    run: GatedRun, channel: str, column: ChannelValues, numbering: Numbering, places: Ints | None
+) -> tuple[list[Peak], Reason | None]:
+    reason: Reason | None
     if run.kind != "beads":
         peak = single_peak(run, None, column, np.flatnonzero(np.isfinite(column.values)))
         return [peak], peak.reason
     first = 0 if numbering.has_blank else 1
     if places is None:
-        reason = _UNMATCHED if run.beadlike else NO_BEADS
+        reason = reasons.OTHER_SPACING if run.beadlike else reasons.NO_BEADS
         return [_absent(run, first + j, 0, reason) for j in range(numbering.count)], reason
 
     assert run.populations is not None
@@ -95,11 +99,17 @@ def _run_peaks(
             if len(span) == 1:
                 found[population] = replace(peak, population=first + population)
             else:
-                reason = SATURATED if peak.reason == SATURATED else MERGED
+                reason = reasons.SATURATED if peak.reason == reasons.SATURATED else reasons.MERGED_EVERYWHERE
                 shared = _absent(run, first + population, peak.events // len(span), reason)
                 found[population] = replace(shared, mean=peak.mean)
-    peaks = [found.get(j) or _absent(run, first + j, 0, "not found in this run") for j in range(numbering.count)]
-    reason = ONLY_NOISE if is_noise(clusters) else _TOO_FEW if sum(peak.used for peak in peaks) < 2 else ""
+    peaks = [found.get(j) or _absent(run, first + j, 0, reasons.NOT_FOUND) for j in range(numbering.count)]
+    reason = (
+        reasons.ONLY_NOISE
+        if is_noise(clusters)
+        else reasons.FEW_PEAKS
+        if sum(peak.used for peak in peaks) < 2
+        else None
+    )
     if reason:
         peaks = [replace(peak, reason=reason, sample=None) if peak.used else peak for peak in peaks]
     return peaks, reason
@@ -108,19 +118,25 @@ def _run_peaks(
 def is_noise(peaks: Sequence[Peak]) -> bool:
     """Whether the brightest population is within two SDs of the dimmest, so that the channel cannot see the beads."""
     seen = [peak for peak in peaks if peak.variance > 0]
-    if any(peak.reason == SATURATED for peak in peaks):
+    if any(peak.reason == reasons.SATURATED for peak in peaks):
         return False
     if len(seen) < 2:
         return len({peak.mean for peak in peaks if math.isfinite(peak.mean)}) < 2
     return seen[-1].mean - seen[0].mean < 2 * math.sqrt(min(seen[0].variance, seen[-1].variance))
 
 
-def _absent(run: Prepared, population: int, events: int, reason: str) -> Peak:
+def _absent(run: GatedRun, population: int, events: int, reason: Reason | None) -> Peak:
     return Peak(run.name, population, events, math.nan, math.nan, 0.0, 0.0, reason)
 
 
 def _regate(
-    run: Prepared, channel: str, column: Column, used: list[Peak], numbering: Numbering, places: Ints | None, rule: str
+    run: GatedRun,
+    channel: str,
+    column: ChannelValues,
+    used: list[Peak],
+    numbering: Numbering,
+    places: Ints | None,
+    rule: str,
 ) -> list[Peak]:
     """The used peaks under another gate; one that this gate makes unusable keeps its usual summary."""
     assert places is not None
@@ -134,14 +150,14 @@ def _regate(
     ]
 
 
-def _drift(run: Prepared, channel: str, peaks: list[Peak]) -> tuple[Notice, ...]:
+def _drift(run: GatedRun, channel: str, peaks: list[Peak]) -> tuple[Notice, ...]:
     samples = [peak.sample for peak in peaks if peak.used and peak.sample is not None]
     if run.clock is None or not samples:
         return ()
     return check_drift(run.name, channel, samples[-1].values, run.clock[np.searchsorted(run.rows, samples[-1].rows)])
 
 
-def _record(run: Prepared, channel: str, column: Column, peaks: list[Peak], reason: str) -> Run:
+def _record(run: GatedRun, channel: str, column: ChannelValues, peaks: list[Peak], reason: Reason | None) -> Run:
     record = Run(run.name, run.kind, gain=run.gain, scale=column.scale, gate=run.gate, reason=reason)
     record = replace(record, histogram=signal_histogram(column[run.gated], peaks))
     if not run.files:

@@ -40,14 +40,14 @@ def is_height(name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Column:
+class ChannelValues:
     """The values of one channel, with the limits at which they really pile up."""
 
     values: Floats
     scale: Scale
 
-    def __getitem__(self, rows: Mask | slice) -> "Column":
-        return Column(self.values[rows], self.scale)
+    def __getitem__(self, rows: Mask | slice) -> "ChannelValues":
+        return ChannelValues(self.values[rows], self.scale)
 
     @property
     def low(self) -> Mask:

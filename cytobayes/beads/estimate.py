@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from cytobayes.beads.channels import Column, centre_and_spread
+from cytobayes.beads.channels import ChannelValues, centre_and_spread
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
 
@@ -19,7 +19,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PeakEstimate:
     """`variance` still holds the quantisation. The counts are those of plain samples that would be as precise."""
 
     mean: float = math.nan
@@ -30,20 +30,20 @@ class Estimate:
     window: tuple[float, float] = (-math.inf, math.inf)
 
 
-def plain(values: Floats) -> Estimate:
-    return Estimate(float(values.mean()), float(values.var()), values.size, values.size, values.size)
+def plain(values: Floats) -> PeakEstimate:
+    return PeakEstimate(float(values.mean()), float(values.var()), values.size, values.size, values.size)
 
 
-def fit_peak(column: Column) -> Estimate:
+def fit_peak(column: ChannelValues) -> PeakEstimate:
     """Maximum likelihood for one peak, by Fisher scoring."""
     x, scale = np.sort(column.values), column.scale
     piled = int(np.searchsorted(x, scale.lower, "right"))
     if x.size - piled < 5:
-        return Estimate(events=x.size)
+        return PeakEstimate(events=x.size)
     mean, sd = _start(x, piled)
     sd = max(sd, math.sqrt(scale.quantisation(mean)))
     if not sd > 0:
-        return Estimate(mean, 0.0, events=x.size)
+        return PeakEstimate(mean, 0.0, events=x.size)
     limit, widest = _censoring_limit(scale), 4 * sd
     for turn in range(60):
         if turn < 6:  # after that the window stays, or an event on its edge could go in and out for ever
@@ -52,20 +52,20 @@ def fit_peak(column: Column) -> Estimate:
             low = max(low, limit) if piled else max(low, _threshold(x, mean, sd))
             core = x[max(piled, int(np.searchsorted(x, low))) : np.searchsorted(x, high, "right")]
             if core.size < 5:
-                return Estimate(events=x.size)
+                return PeakEstimate(events=x.size)
             core_mean, core_variance, count = core.mean(), core.var(), core.size + censored
         expected, information, tail = _score_moments((low - mean) / sd, (high - mean) / sd, censored > 0)
         z = (core_mean - mean) / sd
         score = (core.size * np.array([z, core_variance / sd**2 + z * z - 1]) + censored * tail) / count - expected
         if sd > widest or not np.linalg.det(information) > 1e-9:
-            return Estimate(events=x.size)
+            return PeakEstimate(events=x.size)
         covariance = np.linalg.inv(information)
         step = np.clip(covariance @ score, -0.7, 0.7)
         mean, sd = mean + sd * step[0], sd * math.exp(step[1])
         if turn >= 2 and np.abs(step).max() < 1e-5:
             n_mean, n_variance = count / covariance[0, 0], count / (2 * covariance[1, 1])
-            return Estimate(float(mean), sd**2, float(n_mean), float(n_variance), count, (float(low), float(high)))
-    return Estimate(events=x.size)
+            return PeakEstimate(float(mean), sd**2, float(n_mean), float(n_variance), count, (float(low), float(high)))
+    return PeakEstimate(events=x.size)
 
 
 def _start(ordered: Floats, piled: int) -> tuple[float, float]:
@@ -128,7 +128,7 @@ class Elsewhere:
     explained: Floats  # (peaks,): the share of a peak's variance that this accounts for
 
 
-def fit_overlap(column: Column, elsewhere: Elsewhere, means: Floats, sds: Floats) -> list[Estimate]:
+def fit_overlap(column: ChannelValues, elsewhere: Elsewhere, means: Floats, sds: Floats) -> list[PeakEstimate]:
     """Maximum likelihood for peaks that overlap, given each event's odds from the other channels.
 
     No event is given to one peak, so the cut between two peaks biases neither. The errors come from the scores'
@@ -144,7 +144,7 @@ def fit_overlap(column: Column, elsewhere: Elsewhere, means: Floats, sds: Floats
     ordered, limit = np.sort(x), _censoring_limit(column.scale)
     # The shares are known only up to a constant, or not at all where other channels settle every event.
     ridge = np.diag(np.concatenate([np.full(2 * count, 1e-6), np.ones(count)]))
-    failed = [Estimate(events=x.size // count)] * count
+    failed = [PeakEstimate(events=x.size // count)] * count
     if x.size < 10 * count:
         return failed
 
@@ -206,6 +206,8 @@ def fit_overlap(column: Column, elsewhere: Elsewhere, means: Floats, sds: Floats
     n_mean = (sd / sds) ** 2 / errors[:count] * left[:, 0] ** 2
     n_variance = 1 / (2 * errors[count : 2 * count]) * left[:, 0] ** 2
     return [
-        Estimate(float(mean[j]), float(sd[j] ** 2), float(min(n_mean[j], n)), float(min(n_variance[j], n)), round(n))
+        PeakEstimate(
+            float(mean[j]), float(sd[j] ** 2), float(min(n_mean[j], n)), float(min(n_variance[j], n)), round(n)
+        )
         for j, n in enumerate(sizes.tolist())
     ]

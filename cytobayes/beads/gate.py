@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.model.arrays import Floats, Mask
 
 # Radii in SDs of the cloud's core. The usual one takes 0.3 % from the variance of a normal cloud.
@@ -38,12 +38,12 @@ class Cloud:
         return np.exp(self.centre + radius * (np.linalg.cholesky(self.covariance) @ circle).T)
 
 
-def log_points(columns: Sequence[Column]) -> Floats:
+def log_points(columns: Sequence[ChannelValues]) -> Floats:
     """(channels, events); NaN where a value is clipped or not positive."""
     return np.log([np.where((c.values > 0) & ~c.low & ~c.high, c.values, np.nan) for c in columns])
 
 
-def find_clouds(points: Floats, columns: Sequence[Column], most: int = 5) -> list[Cloud]:
+def find_clouds(points: Floats, columns: Sequence[ChannelValues], most: int = 5) -> list[Cloud]:
     """The densest clouds first. Beads are far tighter than debris, so they lead even when they are outnumbered."""
     points = points[:, np.isfinite(points).all(axis=0)]
     if points.shape[1] > 60_000:
@@ -63,7 +63,7 @@ def find_clouds(points: Floats, columns: Sequence[Column], most: int = 5) -> lis
     return clouds
 
 
-def _grow(points: Floats, columns: Sequence[Column]) -> Cloud:
+def _grow(points: Floats, columns: Sequence[ChannelValues]) -> Cloud:
     """Start at the densest spot, and refit to the events within `_CORE` SDs until nothing changes."""
     size = points.shape[0]
     centre = _densest(points)

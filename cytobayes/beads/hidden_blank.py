@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
-from cytobayes.beads.channels import Column, centre_and_spread
-from cytobayes.beads.prepare import Prepared
+from cytobayes.beads.channels import ChannelValues, centre_and_spread
+from cytobayes.beads.prepare import GatedRun
 from cytobayes.beads.screen import predict_variance
 from cytobayes.model.peaks import Peak
 
 _TOKEN_COUNT = 4.0  # for a variance that came from the other peaks, and must not count as evidence again
 
 
-def infer_blank(run: Prepared, column: Column, peaks: list[Peak]) -> Peak | None:
+def infer_blank(run: GatedRun, column: ChannelValues, peaks: list[Peak]) -> Peak | None:
     """From how much wider the merged dimmest cluster is than one population would be.
 
     For two to five equally common populations whose steps grow two- to fourfold, the cluster's mean lies above the

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Histogram, Peak, Scale
 
 
-def signal_histogram(column: Column, peaks: list[Peak], bins: int = 400) -> Histogram | None:
+def signal_histogram(column: ChannelValues, peaks: list[Peak], bins: int = 400) -> Histogram | None:
     """Counts on an arcsinh axis that is linear across the dimmest peak."""
     values = column.values[np.isfinite(column.values)]
     if not values.size or np.ptp(values) == 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.beads.channels import Column, centre_and_spread
+from cytobayes.beads.channels import ChannelValues, centre_and_spread
 from cytobayes.model.arrays import Floats, Ints, Mask
 
 APART = 6.0  # SDs between neighbours at which a plain cut misplaces about one event in a thousand
@@ -14,7 +14,7 @@ _PIECE = 10_000  # events labelled at a time
 
 
 @dataclass(frozen=True)
-class Events:
+class EventMatrix:
     """Arrays of (channels, events)."""
 
     values: Floats
@@ -22,7 +22,7 @@ class Events:
     high: Mask
 
     @classmethod
-    def of(cls, columns: Mapping[str, Column], names: Sequence[str], rows: Ints | slice) -> "Events":
+    def of(cls, columns: Mapping[str, ChannelValues], names: Sequence[str], rows: Ints | slice) -> "EventMatrix":
         parts = [columns[name][rows] for name in names]
         return cls(*(np.array([getattr(part, field) for part in parts]) for field in ("values", "low", "high")))
 
@@ -69,29 +69,29 @@ class Mixture:
         parts = np.split(np.arange(len(self)), np.flatnonzero((steps**2).sum(axis=1) > APART * spread) + 1)
         return [part.tolist() for part in parts if part.size]
 
-    def scores(self, events: Events) -> Floats:
+    def scores(self, events: EventMatrix) -> Floats:
         """z-scores, as (populations, channels, events); 0 for a value on a limit."""
         z = events.values - self.centre[..., None]
         z /= self.spread[..., None]
         z[:, events.low | events.high] = 0
         return np.clip(z, -_FAR, _FAR, out=z)
 
-    def log_odds(self, events: Events, z: Floats) -> Floats:
+    def log_odds(self, events: EventMatrix, z: Floats) -> Floats:
         """(populations, events), for neighbours that overlap."""
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) / self.spread)
         constant = np.log(self.size) - np.linalg.slogdet(self.correlation)[1] / 2
         square = np.einsum("jkn,jkn->jn", z, np.linalg.inv(self.correlation) @ z)
         return constant[:, None] + inner @ ~(events.low | events.high) + self._log_piles(events) - square / 2
 
-    def _log_piles(self, events: Events) -> Floats:
+    def _log_piles(self, events: EventMatrix) -> Floats:
         return np.log(self.low + 1e-4) @ events.low + np.log(self.high + 1e-4) @ events.high
 
-    def label(self, columns: Mapping[str, Column]) -> Ints:
+    def label(self, columns: Mapping[str, ChannelValues]) -> Ints:
         """Each event's most probable population, or -1 where it is far from all of them in every channel."""
         labels = np.empty(columns[self.channels[0]].values.size, np.int8)
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) * self.spread.max(axis=0) / self.spread)
         for start in range(0, labels.size, _PIECE):
-            events = Events.of(columns, self.channels, slice(start, start + _PIECE))
+            events = EventMatrix.of(columns, self.channels, slice(start, start + _PIECE))
             z = self.scores(events)
             # Width counts only where an event is near, or a narrow population would win all the far ones.
             near = (np.abs(z) < _FAR) & ~(events.low | events.high)
@@ -101,12 +101,12 @@ class Mixture:
         return labels
 
 
-def describe(columns: Mapping[str, Column], members: Sequence[Ints]) -> Mixture:
+def describe(columns: Mapping[str, ChannelValues], members: Sequence[Ints]) -> Mixture:
     """The mixture whose populations are these sets of rows."""
     centre, spread, low, high = np.zeros((4, len(members), len(columns)))
     correlation = np.empty((len(members), len(columns), len(columns)))
     for j, rows in enumerate(members):
-        events = Events.of(columns, list(columns), rows)
+        events = EventMatrix.of(columns, list(columns), rows)
         low[j], high[j] = events.low.mean(axis=1), events.high.mean(axis=1)
         for k, column in enumerate(columns.values()):
             inner = events.values[k, ~(events.low[k] | events.high[k])]
@@ -139,19 +139,19 @@ def _correlation(products: Floats, count: float, unclipped: Mask) -> Floats:
     return correlation
 
 
-def refine(mixture: Mixture, columns: Mapping[str, Column], members: Sequence[Ints]) -> Mixture:
+def refine(mixture: Mixture, columns: Mapping[str, ChannelValues], members: Sequence[Ints]) -> Mixture:
     """Undo by EM the bias that hard cuts give overlapping populations."""
     result = mixture.take(np.arange(len(mixture)))
     for group in mixture.groups():
         if len(group) > 1:
-            events = Events.of(columns, mixture.channels, np.concatenate([members[j] for j in group]))
+            events = EventMatrix.of(columns, mixture.channels, np.concatenate([members[j] for j in group]))
             fitted = _maximise(mixture.take(group), events, [columns[name] for name in mixture.channels])
             for field in ("size", "centre", "spread", "low", "high", "correlation"):
                 getattr(result, field)[group] = getattr(fitted, field)
     return result
 
 
-def _maximise(group: Mixture, events: Events, columns: list[Column]) -> Mixture:
+def _maximise(group: Mixture, events: EventMatrix, columns: list[ChannelValues]) -> Mixture:
     inner = (~(events.low | events.high)).astype(float)
     for _ in range(40):
         z = group.scores(events)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
 
@@ -26,7 +26,7 @@ class Modes:
         return max(self.cuts.size - 2 * self.uneven, 0.5 * bool(self.cuts.size))
 
 
-def find_modes(column: Column, least: int) -> Modes:
+def find_modes(column: ChannelValues, least: int) -> Modes:
     """The modes that hold at least `least` events each."""
     ordered = np.sort(column.values)
     cuts = _cuts(ordered, column.scale, least)

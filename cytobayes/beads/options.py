@@ -9,7 +9,7 @@ from cytobayes.model.peaks import PeakSet
 
 
 @dataclass(frozen=True)
-class Options:
+class PeakOptions:
     peaks: int | None = None  # counts the blank
     blank: bool | None = None  # None decides from the data
     strict: bool = False  # plain means and variances for labelled tables
@@ -20,9 +20,9 @@ class Options:
 class PeakError(InputError):
     """The events gave no usable set of peaks. `found` holds what there was, so that it can be drawn."""
 
-    def __init__(self, source: str, cause: str, remedy: str, found: PeakSet) -> None:
+    def __init__(self, source: str, cause: str, remedy: str, peak_set: PeakSet) -> None:
         super().__init__(source, cause, remedy)
-        self.found = found
+        self.peak_set = peak_set
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.source, self.cause, self.remedy, self.found)
+        return type(self), (self.source, self.cause, self.remedy, self.peak_set)

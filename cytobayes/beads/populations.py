@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cytobayes.beads.census import count_hidden, smeared, usual_size
-from cytobayes.beads.channels import Column, centre_and_spread, detector, is_height
+from cytobayes.beads.channels import ChannelValues, centre_and_spread, detector, is_height
 from cytobayes.beads.mixture import Mixture, describe, refine
 from cytobayes.beads.modes import find_modes
 from cytobayes.model.arrays import Floats, Ints
@@ -41,7 +41,7 @@ class Populations:
         return bool(rising and (cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= 2))
 
 
-def find_populations(columns: Mapping[str, Column], expected: int | None = None) -> Populations | None:
+def find_populations(columns: Mapping[str, ChannelValues], expected: int | None = None) -> Populations | None:
     """None where there are too few events or no channel varies."""
     columns = {name: c for name, c in columns.items() if c.values.size >= 30 and np.ptp(c.values) > 0}
     if not columns:
@@ -61,14 +61,14 @@ def find_populations(columns: Mapping[str, Column], expected: int | None = None)
     return Populations(mixture, count_hidden(mixture, expected))
 
 
-def _thin(columns: Mapping[str, Column]) -> dict[str, Column]:
+def _thin(columns: Mapping[str, ChannelValues]) -> dict[str, ChannelValues]:
     """An even sample in an order of its own, so that the order of events cannot matter."""
     order = np.argsort(sum(c.values / np.ptp(c.values) for c in columns.values()))
     rows = order[:: -(-order.size // _SEARCHED)]
     return {name: column[rows] for name, column in columns.items()}
 
 
-def _choose(columns: dict[str, Column]) -> dict[str, Column]:
+def _choose(columns: dict[str, ChannelValues]) -> dict[str, ChannelValues]:
     """One channel a detector, since two would count its noise twice; of many, those that see the ends best."""
     if len({detector(name) for name in columns}) == len(columns) <= _CHANNELS:
         return columns
@@ -86,7 +86,7 @@ def _choose(columns: dict[str, Column]) -> dict[str, Column]:
     return {name: column for name, column in columns.items() if name in chosen}
 
 
-def _split(columns: Mapping[str, Column], rows: Ints, least: int, depth: int = 0) -> list[Ints]:
+def _split(columns: Mapping[str, ChannelValues], rows: Ints, least: int, depth: int = 0) -> list[Ints]:
     if rows.size < 2 * least or depth > 5:
         return [rows]
     views = [column[rows] for column in columns.values()]
@@ -108,7 +108,7 @@ def _split(columns: Mapping[str, Column], rows: Ints, least: int, depth: int = 0
     ]
 
 
-def _principal(views: list[Column]) -> Column | None:
+def _principal(views: list[ChannelValues]) -> ChannelValues | None:
     """The first principal component of the standardised channels that are not clipped."""
     scores = []
     for view in views:
@@ -118,10 +118,10 @@ def _principal(views: list[Column]) -> Column | None:
     if len(scores) < 2:
         return None
     axis = np.linalg.eigh(np.cov(np.clip(scores, -4, 4)))[1][:, -1]
-    return Column(np.sign(axis.sum()) * axis @ np.array(scores), Scale())
+    return ChannelValues(np.sign(axis.sum()) * axis @ np.array(scores), Scale())
 
 
-def by_brightness(columns: Mapping[str, Column], members: list[Ints]) -> list[Ints]:
+def by_brightness(columns: Mapping[str, ChannelValues], members: list[Ints]) -> list[Ints]:
     mixture = describe(columns, members)
     # Each channel votes on each pair, as strongly as it tells them apart.
     gap = (mixture.centre[:, None] - mixture.centre) / (mixture.spread[:, None] + mixture.spread)
@@ -130,7 +130,7 @@ def by_brightness(columns: Mapping[str, Column], members: list[Ints]) -> list[In
     return [members[j] for j in np.argsort(wins, kind="stable")]
 
 
-def _drop_satellites(columns: Mapping[str, Column], members: list[Ints]) -> list[Ints]:
+def _drop_satellites(columns: Mapping[str, ChannelValues], members: list[Ints]) -> list[Ints]:
     """Leave out clusters too small to be populations: doublets, carry-over and debris."""
     mixture = describe(columns, members)
     usual, plausible = usual_size(mixture), ~smeared(mixture)
@@ -149,7 +149,7 @@ def _drop_satellites(columns: Mapping[str, Column], members: list[Ints]) -> list
     return [members[j] for j in np.sort(largest) if keep[j]]
 
 
-def _join_equals(columns: Mapping[str, Column], members: list[Ints]) -> list[Ints]:
+def _join_equals(columns: Mapping[str, ChannelValues], members: list[Ints]) -> list[Ints]:
     """Join clusters that are equally bright in a channel that sees both well: another channel's fault split them."""
     while len(members) > 2:
         m = describe(columns, members)
@@ -170,7 +170,7 @@ def _join_equals(columns: Mapping[str, Column], members: list[Ints]) -> list[Int
     return members
 
 
-def _join_fragments(columns: Mapping[str, Column], members: list[Ints]) -> list[Ints]:
+def _join_fragments(columns: Mapping[str, ChannelValues], members: list[Ints]) -> list[Ints]:
     """Join the parts of a population that a jump in gain or flow has split: steps in a bead set never shrink so."""
     while len(members) > 2:
         mixture = describe(columns, members)
@@ -187,16 +187,16 @@ def _join_fragments(columns: Mapping[str, Column], members: list[Ints]) -> list[
     return members
 
 
-def _settle(columns: Mapping[str, Column], members: list[Ints]) -> Mixture:
+def _settle(columns: Mapping[str, ChannelValues], members: list[Ints]) -> Mixture:
     return refine(describe(columns, members), columns, members)
 
 
-def _members(columns: Mapping[str, Column], mixture: Mixture) -> list[Ints]:
+def _members(columns: Mapping[str, ChannelValues], mixture: Mixture) -> list[Ints]:
     labels = mixture.label(columns)
     return [np.flatnonzero(labels == j) for j in range(len(mixture))]
 
 
-def _join_unresolved(columns: Mapping[str, Column], mixture: Mixture) -> Mixture:
+def _join_unresolved(columns: Mapping[str, ChannelValues], mixture: Mixture) -> Mixture:
     """Join neighbours that are too close to tell apart. A scarce one must be farther off, or it is the other's tail."""
     while len(mixture) > 1:
         scarce = np.minimum(mixture.size[1:], mixture.size[:-1]) < 0.3 * usual_size(mixture)
@@ -211,7 +211,7 @@ def _join_unresolved(columns: Mapping[str, Column], mixture: Mixture) -> Mixture
     return mixture
 
 
-def _open(columns: Mapping[str, Column], mixture: Mixture, j: int, holds: int) -> Mixture | None:
+def _open(columns: Mapping[str, ChannelValues], mixture: Mixture, j: int, holds: int) -> Mixture | None:
     """Take the brightest population out of a cluster of several, where it shows as a shoulder without a valley."""
     members = _members(columns, mixture) if holds > 1 else []
     if min((rows.size for rows in members), default=0) < 10:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cytobayes.beads.channels import Column, detector, is_height, observed_scale, role
+from cytobayes.beads.channels import ChannelValues, detector, is_height, observed_scale, role
 from cytobayes.beads.gate import RADII
 from cytobayes.beads.histograms import scatter_histogram
 from cytobayes.beads.mixture import describe
-from cytobayes.beads.options import Options
+from cytobayes.beads.options import PeakOptions
 from cytobayes.beads.populations import Populations, by_brightness, find_populations
 from cytobayes.beads.singlets import Singlets, find_singlets
 from cytobayes.beads.stability import check_flow
@@ -21,7 +21,7 @@ from cytobayes.model.peaks import Gate, Kind
 
 
 @dataclass(frozen=True)
-class Prepared:
+class GatedRun:
     """One run. The arrays cover the events inside the loosest gate, file after file."""
 
     name: str
@@ -33,7 +33,7 @@ class Prepared:
     distance: Floats  # from the gate's centre, in SDs
     labels: Ints  # cluster, or -1
     populations: Populations | None = None
-    columns: Mapping[str, Column] = field(default_factory=dict)  # those that gave the labels
+    columns: Mapping[str, ChannelValues] = field(default_factory=dict)  # those that gave the labels
     labelled: bool = False  # each population came in a tube of its own
     gate: Gate | None = None
     clock: Floats | None = None
@@ -47,7 +47,7 @@ class Prepared:
     def beadlike(self) -> bool:
         return self.populations is not None and self.populations.beadlike
 
-    def column(self, channel: str) -> Column:
+    def column(self, channel: str) -> ChannelValues:
         name = self.files[0].find(channel).name if self.files else channel
         if name in self.columns:
             return self.columns[name]
@@ -57,7 +57,7 @@ class Prepared:
 @dataclass(frozen=True)
 class _Tube:
     rows: Ints
-    light: dict[str, Column]
+    light: dict[str, ChannelValues]
     singlets: Singlets
     gate: Gate
     clock: Floats | None
@@ -65,13 +65,13 @@ class _Tube:
 
 
 def prepare(
-    files: Sequence[FcsFile], options: Options, *, name: str, kind: Kind = "beads", gain: float | None = None
-) -> Prepared:
+    files: Sequence[FcsFile], options: PeakOptions, *, name: str, kind: Kind = "beads", gain: float | None = None
+) -> GatedRun:
     """Gate one run and find its populations. Several files are tubes that were measured at the same settings."""
     tubes = [_gate(file, options, kind, options.peaks if len(files) == 1 else None) for file in files]
     near = [tube.singlets.distance < RADII["looser"] for tube in tubes]
     rows = np.concatenate([tube.rows[mask] for tube, mask in zip(tubes, near, strict=True)])
-    run = Prepared(
+    run = GatedRun(
         name,
         kind,
         gain,
@@ -99,34 +99,36 @@ def prepare(
     return with_populations(run, light, find_populations({k: c[run.gated] for k, c in light.items()}, options.peaks))
 
 
-def with_populations(run: Prepared, light: Mapping[str, Column], found: Populations | None) -> Prepared:
+def with_populations(run: GatedRun, light: Mapping[str, ChannelValues], found: Populations | None) -> GatedRun:
     if found is None:
         return run
     columns = {name: light[name] for name in found.mixture.channels}
     return replace(run, populations=found, columns=columns, labels=found.mixture.label(columns))
 
 
-def _one_population_a_tube(run: Prepared, light: dict[str, Column]) -> Prepared:
+def _one_population_a_tube(run: GatedRun, light: dict[str, ChannelValues]) -> GatedRun:
     members = by_brightness(light, [np.flatnonzero(run.gated & (run.tube == k)) for k in range(len(run.files))])
     rank = np.argsort([run.tube[rows[0]] for rows in members])
     found = Populations(describe(light, members), (1,) * len(members))
     return replace(run, populations=found, columns=light, labels=rank[run.tube], labelled=True)
 
 
-def _column(file: FcsFile, name: str) -> Column:
+def _column(file: FcsFile, name: str) -> ChannelValues:
     channel = file.find(name)
     values = np.asarray(file.column(channel), float)
-    return Column(values, observed_scale(values, channel.scale))
+    return ChannelValues(values, observed_scale(values, channel.scale))
 
 
-def _join(columns: list[Column]) -> Column:
+def _join(columns: list[ChannelValues]) -> ChannelValues:
     if len(columns) == 1:
         return columns[0]
     lower, upper = max(c.scale.lower for c in columns), min(c.scale.upper for c in columns)
-    return Column(np.concatenate([c.values for c in columns]), replace(columns[0].scale, lower=lower, upper=upper))
+    return ChannelValues(
+        np.concatenate([c.values for c in columns]), replace(columns[0].scale, lower=lower, upper=upper)
+    )
 
 
-def _gate(file: FcsFile, options: Options, kind: Kind, expected: int | None) -> _Tube:
+def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None) -> _Tube:
     roles = {channel.name: role(channel.name, channel.label or "") for channel in file.channels}
     clock = _clock(file, [name for name in roles if roles[name] == "time"])
     chosen = _in_time(file, clock, options.time)
@@ -187,9 +189,9 @@ def _in_time(file: FcsFile, clock: Floats | None, window: tuple[float, float] | 
     return inside
 
 
-def _scatter(file: FcsFile, roles: Mapping[str, str], rows: Ints) -> dict[str, Column]:
+def _scatter(file: FcsFile, roles: Mapping[str, str], rows: Ints) -> dict[str, ChannelValues]:
     """A forward and a side scatter channel, areas first: a doublet has twice the area, but not twice the height."""
-    chosen: dict[str, Column] = {}
+    chosen: dict[str, ChannelValues] = {}
     for side in ("forward", "side"):
         names = sorted((name for name in roles if roles[name] == side), key=lambda n: (is_height(n), len(detector(n))))
         for name in names:
@@ -201,7 +203,7 @@ def _scatter(file: FcsFile, roles: Mapping[str, str], rows: Ints) -> dict[str, C
     return chosen
 
 
-def _unnamed_scatter(light: Mapping[str, Column], ungated: Singlets) -> dict[str, Column]:
+def _unnamed_scatter(light: Mapping[str, ChannelValues], ungated: Singlets) -> dict[str, ChannelValues]:
     """Channels that behave as scatter does, whatever their names: narrow, and equal in all populations."""
     found = ungated.populations
     if found is None or len(found.mixture) < 3 or len(light) < 2:
@@ -214,7 +216,7 @@ def _unnamed_scatter(light: Mapping[str, Column], ungated: Singlets) -> dict[str
     return {name: light[name] for name in names[:2]} if len(names) < len(light) else {}
 
 
-def _record(file: FcsFile, scatter: Mapping[str, Column], singlets: Singlets, options: Options) -> Gate:
+def _record(file: FcsFile, scatter: Mapping[str, ChannelValues], singlets: Singlets, options: PeakOptions) -> Gate:
     kept = int(np.sum(singlets.distance < RADII["usual"]))
     outline = None
     if options.gate:

@@ -6,35 +6,35 @@ from itertools import pairwise
 
 import numpy as np
 
-from cytobayes.beads.channels import Column, detector, is_height
-from cytobayes.beads.prepare import Prepared
+from cytobayes.beads.channels import ChannelValues, detector, is_height
+from cytobayes.beads.prepare import GatedRun
+from cytobayes.model import reasons
 from cytobayes.model.peaks import Peak, Scale
+from cytobayes.model.reasons import Reason
 
-COMPRESSED = "compressed by the detector before it saturates"
 
-
-def screen(run: Prepared, channel: str, column: Column, peaks: list[Peak]) -> list[Peak]:
+def screen(run: GatedRun, channel: str, column: ChannelValues, peaks: list[Peak]) -> list[Peak]:
     peaks = _leave_out(peaks, _pulse_clipped(run, channel, peaks) | _too_wide(run, peaks) | _too_narrow(peaks))
     return _leave_out(peaks, _compressed(column, peaks))
 
 
-def _leave_out(peaks: list[Peak], reasons: dict[int, str]) -> list[Peak]:
-    return [replace(p, reason=reasons[j], sample=None) if p.used and j in reasons else p for j, p in enumerate(peaks)]
+def _leave_out(peaks: list[Peak], left_out: dict[int, Reason]) -> list[Peak]:
+    return [replace(p, reason=left_out[j], sample=None) if p.used and j in left_out else p for j, p in enumerate(peaks)]
 
 
-def _too_narrow(peaks: list[Peak]) -> dict[int, str]:
+def _too_narrow(peaks: list[Peak]) -> dict[int, Reason]:
     """With few events, a mixture can settle on a chance lump in a neighbour's tail."""
     clean = [peak for peak in peaks if peak.used and peak.sample is not None]
-    reasons = {}
+    left_out = {}
     for j, peak in enumerate(peaks):
         if j and peak.used and peak.sample is None and len(clean) >= 3:
             predicted, error = predict_variance(clean, peak.mean)
             if peak.variance < 0.4 * (predicted - 3 * error):
-                reasons[j] = "merged with its neighbour"
-    return reasons
+                left_out[j] = reasons.MERGED
+    return left_out
 
 
-def _pulse_clipped(run: Prepared, channel: str, peaks: list[Peak]) -> dict[int, str]:
+def _pulse_clipped(run: GatedRun, channel: str, peaks: list[Peak]) -> dict[int, Reason]:
     """An area is too small where the pulse's top was cut off, although the area itself is in range."""
     if not run.files or is_height(channel):
         return {}
@@ -43,20 +43,20 @@ def _pulse_clipped(run: Prepared, channel: str, peaks: list[Peak]) -> dict[int, 
         return {}
     clipped = run.column(names[0]).high
     return {
-        j: f"saturated in {names[0]}, so that its area is too small"
+        j: reasons.pulse_clipped(names[0])
         for j, peak in enumerate(peaks)
         if peak.used and clipped[run.gated & (run.labels == j)].mean() > 0.1
     }
 
 
-def _compressed(column: Column, peaks: list[Peak]) -> dict[int, str]:
+def _compressed(column: ChannelValues, peaks: list[Peak]) -> dict[int, Reason]:
     """A detector that flattens near its ceiling makes a peak narrower than the dimmer ones allow."""
     used = [j for j, peak in enumerate(peaks) if peak.used]
     for position in range(3, len(used)):
         peak, dimmer = peaks[used[position]], [peaks[j] for j in used[:position]]
         allowed = 0.6 if peak.mean > column.scale.upper / 3 else 0.3
         if peak.variance < allowed * _least_variance(dimmer, peak):
-            return dict.fromkeys(used[position:], COMPRESSED)
+            return dict.fromkeys(used[position:], reasons.COMPRESSED)
     return {}
 
 
@@ -74,7 +74,9 @@ def compressed_against(peaks: list[Peak], scale: Scale, others: list[list[Peak]]
             error = math.sqrt(_step_error(x0, x1) ** 2 + _step_error(y0, y1) ** 2 + _step_error(x0, there) ** 2)
             if shortfall > tolerance + 4 * error:
                 first = peaks.index(here)
-                peaks = peaks[:first] + [replace(p, reason=p.reason or COMPRESSED, sample=None) for p in peaks[first:]]
+                peaks = peaks[:first] + [
+                    replace(p, reason=p.reason or reasons.COMPRESSED, sample=None) for p in peaks[first:]
+                ]
                 break
     return peaks
 
@@ -100,7 +102,7 @@ def predict_variance(peaks: list[Peak], mean: float) -> tuple[float, float]:
     return float(weights @ (variance / error)), float(np.linalg.norm(weights))
 
 
-def _too_wide(run: Prepared, peaks: list[Peak]) -> dict[int, str]:
+def _too_wide(run: GatedRun, peaks: list[Peak]) -> dict[int, Reason]:
     """Variance grows with brightness, but no faster than its square; a wider peak holds something else too."""
     used = [j for j, peak in enumerate(peaks) if peak.used]
     if run.labelled or len(used) < 3:
@@ -117,4 +119,4 @@ def _too_wide(run: Prepared, peaks: list[Peak]) -> dict[int, str]:
         growth = (peaks[k].mean - origin) / (peaks[j].mean - origin) if peaks[j].mean > origin else math.inf
         if 1 < growth < math.inf and exceeds(peaks[k], peaks[j], 4 * growth**2):
             wide.append(k)
-    return dict.fromkeys(wide, "wider than its neighbours allow, so it holds debris or a second population")
+    return dict.fromkeys(wide, reasons.TOO_WIDE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.beads.gate import RADII, Cloud, find_clouds, log_points
 from cytobayes.beads.mixture import describe
 from cytobayes.beads.populations import NARROW, Populations, find_populations
@@ -19,7 +19,9 @@ class Singlets:
     populations: Populations | None
 
 
-def find_singlets(scatter: list[Column], light: Mapping[str, Column], events: int, expected: int | None) -> Singlets:
+def find_singlets(
+    scatter: list[ChannelValues], light: Mapping[str, ChannelValues], events: int, expected: int | None
+) -> Singlets:
     def search(clouds: tuple[Cloud, ...]) -> Singlets:
         distance = np.min([cloud.distance(points) for cloud in clouds], axis=0) if clouds else np.zeros(events)
         return Singlets(clouds, distance, find_populations(_inside(light, distance < RADII["usual"]), expected))
@@ -41,7 +43,7 @@ def find_singlets(scatter: list[Column], light: Mapping[str, Column], events: in
     return best
 
 
-def _inside(light: Mapping[str, Column], mask: Mask) -> dict[str, Column]:
+def _inside(light: Mapping[str, ChannelValues], mask: Mask) -> dict[str, ChannelValues]:
     return {name: column[mask] for name, column in light.items()}
 
 
@@ -53,7 +55,7 @@ def _merit(singlets: Singlets) -> float:
     return len(found.mixture) - (0 if singlets.clouds else 1.5)
 
 
-def _adds_beads(cloud: Cloud, points: Floats, free: Mask, light: Mapping[str, Column], main: Singlets) -> bool:
+def _adds_beads(cloud: Cloud, points: Floats, free: Mask, light: Mapping[str, ChannelValues], main: Singlets) -> bool:
     """Whether a second cloud holds a population that the first lacks: some sets have a bead of another size."""
     assert main.populations is not None
     known = main.populations.mixture

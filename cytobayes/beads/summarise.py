@@ -5,22 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from cytobayes.beads.channels import Column, detector
-from cytobayes.beads.estimate import Elsewhere, Estimate, fit_overlap, fit_peak
-from cytobayes.beads.mixture import APART, Events, Mixture, describe, refine
+from cytobayes.beads.channels import ChannelValues, detector
+from cytobayes.beads.estimate import Elsewhere, PeakEstimate, fit_overlap, fit_peak
+from cytobayes.beads.mixture import APART, EventMatrix, Mixture, describe, refine
 from cytobayes.beads.populations import RESOLVED
-from cytobayes.beads.prepare import Prepared
+from cytobayes.beads.prepare import GatedRun
+from cytobayes.model import reasons
 from cytobayes.model.arrays import Ints, Mask
-from cytobayes.model.peaks import Peak, Sample
+from cytobayes.model.peaks import Peak, PeakEvents
 
 LEAST_EVENTS = 20
 _SATURATED = 0.02  # share of a peak on the ceiling; detectors bend before they clip, so little is allowed
 _CLIPPED = 0.9  # share on the lower limit beyond which the visible tail says nothing of the mean
-MERGED = "merged with its neighbour in every channel"
-SATURATED = "saturated"
 
 
-def summarise(run: Prepared, channel: str, column: Column, inside: Mask) -> list[Peak]:
+def summarise(run: GatedRun, channel: str, column: ChannelValues, inside: Mask) -> list[Peak]:
     """One peak for each cluster, numbered by cluster, from the events `inside` a gate."""
     assert run.populations is not None
     mixture, holds = run.populations.mixture, run.populations.holds
@@ -32,17 +31,17 @@ def summarise(run: Prepared, channel: str, column: Column, inside: Mask) -> list
             for j, peak in zip(group, _overlapping(run, channel, column, group, members, peaks), strict=True):
                 peaks[j] = peak
     for j, peak in enumerate(peaks):
-        if holds[j] > 1 and peak.reason != SATURATED:
-            peaks[j] = replace(peak, reason=MERGED, sample=None)
+        if holds[j] > 1 and peak.reason != reasons.SATURATED:
+            peaks[j] = replace(peak, reason=reasons.MERGED_EVERYWHERE, sample=None)
     # Several populations in one cluster are not normal together, so the fit misjudges their tail under a neighbour.
     for j, distance in enumerate(mixture.distances().tolist()):
         for merged, beside in ((j, j + 1), (j + 1, j)):
-            if peaks[merged].reason == MERGED and peaks[beside].used:
+            if peaks[merged].reason == reasons.MERGED_EVERYWHERE and peaks[beside].used:
                 peaks[beside] = _with_doubt(peaks[beside], math.exp(-(distance**2) / 6))
     return peaks
 
 
-def single_peak(run: Prepared, population: int | None, column: Column, rows: Ints) -> Peak:
+def single_peak(run: GatedRun, population: int | None, column: ChannelValues, rows: Ints) -> Peak:
     """The peak of events that all belong to one population."""
     part = column[rows]
     estimate = fit_peak(part)
@@ -51,28 +50,28 @@ def single_peak(run: Prepared, population: int | None, column: Column, rows: Int
     if not peak.used or part.low.mean() > 0.1:
         return peak
     kept = rows[(part.values >= low) & (part.values <= high) & ~part.low]
-    return replace(peak, sample=Sample(column.values[kept], run.rows[kept], int(run.tube[kept[0]]), (low, high)))
+    return replace(peak, sample=PeakEvents(column.values[kept], run.rows[kept], int(run.tube[kept[0]]), (low, high)))
 
 
-def _judge(run: str, population: int | None, part: Column, estimate: Estimate) -> Peak:
+def _judge(run: str, population: int | None, part: ChannelValues, estimate: PeakEstimate) -> Peak:
     events = part.values.size
     if not events:
-        return Peak(run, population, 0, math.nan, math.nan, 0.0, 0.0, "not found in this run")
+        return Peak(run, population, 0, math.nan, math.nan, 0.0, 0.0, reasons.NOT_FOUND)
     clipped, saturated = part.low.mean(), part.high.mean()
     rounding = float(part.scale.quantisation(estimate.mean))
-    mean, variance, reason = estimate.mean, estimate.variance - rounding, ""
+    mean, variance, reason = estimate.mean, estimate.variance - rounding, None
     if saturated > _SATURATED:
-        reason = SATURATED
+        reason = reasons.SATURATED
         if saturated > 0.3 or math.isnan(mean):
             mean, variance = float(np.median(part.values)), math.nan
     elif clipped > _CLIPPED or (clipped > 0.2 and math.isnan(mean)):
-        reason, mean, variance = "clipped at the lower limit", math.nan, math.nan
+        reason, mean, variance = reasons.CLIPPED, math.nan, math.nan
     elif events < LEAST_EVENTS:
-        reason = f"fewer than {LEAST_EVENTS} events"
+        reason = reasons.FEW_EVENTS
     elif estimate.variance <= 4 * rounding:
-        reason, variance = "narrower than the detector's bins", math.nan
+        reason, variance = reasons.NARROWER_THAN_BINS, math.nan
     elif math.isnan(mean) or not estimate.n_variance > 0:
-        reason, mean = "not the shape of one peak", float(np.median(part.values))
+        reason, mean = reasons.NOT_ONE_PEAK, float(np.median(part.values))
     if reason:
         return Peak(run, population, events, mean, variance if variance > 0 else math.nan, 0.0, 0.0, reason)
     kept = variance / estimate.variance
@@ -87,13 +86,13 @@ def _with_doubt(peak: Peak, doubt: float) -> Peak:
 
 
 def _overlapping(
-    run: Prepared, channel: str, column: Column, group: list[int], members: list[Ints], plain: list[Peak]
+    run: GatedRun, channel: str, column: ChannelValues, group: list[int], members: list[Ints], plain: list[Peak]
 ) -> list[Peak]:
     """Refit neighbours whose labels are in doubt, as a mixture with odds that do not come from this channel."""
     assert run.populations is not None
     mixture = run.populations.mixture.take(group)
     start = [plain[j] for j in group]
-    visible = [i for i, peak in enumerate(start) if peak.variance > 0 and peak.reason != SATURATED]
+    visible = [i for i, peak in enumerate(start) if peak.variance > 0 and peak.reason != reasons.SATURATED]
     if not visible:
         return start
     # A dimmer neighbour that could not be measured, as on the lower limit, still has to own its events.
@@ -118,11 +117,11 @@ def _overlapping(
         if apart[position : position + 2].min() >= 0.9 * RESOLVED:
             peaks[i] = _judge(run.name, group[i], column[members[group[i]]], estimate)
         else:
-            peaks[i] = replace(start[i], reason="merged with its neighbour", sample=None)
+            peaks[i] = replace(start[i], reason=reasons.MERGED, sample=None)
     return peaks
 
 
-def _with_channel(run: Prepared, group: Mixture, channel: str, column: Column, members: list[Ints]) -> Mixture:
+def _with_channel(run: GatedRun, group: Mixture, channel: str, column: ChannelValues, members: list[Ints]) -> Mixture:
     """The group in the labelling channels of other detectors and, last, in this one."""
     own = next((name for name, other in run.columns.items() if other is column), None)
     others = [name for name in group.channels if name != own and detector(name) != detector(channel)]
@@ -132,12 +131,12 @@ def _with_channel(run: Prepared, group: Mixture, channel: str, column: Column, m
     return refine(describe(columns, members), columns, members)
 
 
-def _elsewhere(run: Prepared, joint: Mixture, others: Mixture, rows: Ints) -> Elsewhere:
+def _elsewhere(run: GatedRun, joint: Mixture, others: Mixture, rows: Ints) -> Elsewhere:
     """Each event's odds from the other channels, and what their noise predicts of this one's."""
     if not others.channels:
         nothing = np.zeros((len(others), rows.size))
         return Elsewhere(np.log(others.size)[:, None] + nothing, nothing, np.zeros(len(others)))
-    events = Events.of(run.columns, others.channels, rows)
+    events = EventMatrix.of(run.columns, others.channels, rows)
     z, shared = others.scores(events), joint.correlation[:, :-1, -1]
     slopes = np.linalg.solve(others.correlation, shared[..., None])[..., 0]
     return Elsewhere(others.log_odds(events, z), (slopes[:, None] @ z)[:, 0], (slopes * shared).sum(axis=1))

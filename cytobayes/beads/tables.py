@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from cytobayes.beads.assemble import assemble
-from cytobayes.beads.channels import Column, observed_scale
+from cytobayes.beads.channels import ChannelValues, observed_scale
 from cytobayes.beads.collect import accept
 from cytobayes.beads.estimate import plain
 from cytobayes.beads.histograms import signal_histogram
-from cytobayes.beads.options import Options
+from cytobayes.beads.options import PeakOptions
 from cytobayes.beads.populations import find_populations
-from cytobayes.beads.prepare import Prepared, with_populations
+from cytobayes.beads.prepare import GatedRun, with_populations
 from cytobayes.beads.summarise import single_peak
 from cytobayes.errors import InputError, Notice
-from cytobayes.io.limits import MAX_PEAKS, MAX_RUNS
+from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS
 from cytobayes.io.tables import EventTable
+from cytobayes.model import reasons
 from cytobayes.model.arrays import Floats, Ints
-from cytobayes.model.peaks import Kind, Peak, PeakSet, Run, Sample, Scale
+from cytobayes.model.peaks import Kind, Peak, PeakEvents, PeakSet, Run, Scale
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,12 @@ class _Part:
     """The rows of a table that make one run."""
 
     table: EventTable
-    run: Prepared
-    column: Column
+    run: GatedRun
+    column: ChannelValues
     labels: Ints | None
 
 
-def from_tables(tables: Sequence[EventTable], options: Options) -> PeakSet:
+def from_tables(tables: Sequence[EventTable], options: PeakOptions) -> PeakSet:
     """One run for each `run`, or without that column for each gain and kind."""
     channel = tables[0].channel
     parts = _unique_names([part for table in tables for part in _parts(table, len(tables) > 1, options)])
@@ -63,7 +64,7 @@ def from_tables(tables: Sequence[EventTable], options: Options) -> PeakSet:
             run, own = searched.run(part.run.name), [peak for peak in searched.peaks if peak.run == part.run.name]
         else:
             own = _labelled_peaks(part, given, shift, options.strict)
-            reason = "" if any(peak.used for peak in own) else "no usable peak"
+            reason = None if any(peak.used for peak in own) else reasons.NO_PEAK_IN_TABLE
             run = Run(part.run.name, part.run.kind, gain=part.run.gain, scale=part.column.scale, reason=reason)
             run = replace(run, histogram=signal_histogram(part.column, own))
         runs.append(replace(run, files=(str(part.table.path),) if part.table.path else ()))
@@ -76,7 +77,7 @@ def from_tables(tables: Sequence[EventTable], options: Options) -> PeakSet:
     return accept(PeakSet(channel, tuple(runs), tuple(peaks), has_blank, warnings), options)
 
 
-def _parts(table: EventTable, several: bool, options: Options) -> Iterator[_Part]:
+def _parts(table: EventTable, several: bool, options: PeakOptions) -> Iterator[_Part]:
     signal = np.asarray(table.signal, float)
     gain = np.ones(signal.size) if table.gain is None else np.asarray(table.gain, float)
     keys = [key for key in (table.kind, gain if table.run is None else table.run) if key is not None]
@@ -99,14 +100,14 @@ def _parts(table: EventTable, several: bool, options: Options) -> Iterator[_Part
         if several and name != table.name:
             name = f"{table.name}: {name}"
         zeros = np.zeros(rows.size, np.int8)
-        run = Prepared(name, kind, float(gains[0]), (), rows, zeros, zeros, zeros)
+        run = GatedRun(name, kind, float(gains[0]), (), rows, zeros, zeros, zeros)
         labels = None if table.population is None else np.asarray(table.population)[rows]
         as_given = options.strict and (labels is not None or kind != "beads")
         scale = Scale() if as_given else observed_scale(signal[rows], Scale())
-        yield _Part(table, run, Column(signal[rows], scale), labels)
+        yield _Part(table, run, ChannelValues(signal[rows], scale), labels)
 
 
-def _inside_gate(table: EventTable, options: Options) -> Floats:
+def _inside_gate(table: EventTable, options: PeakOptions) -> Floats:
     inside = np.ones(len(table.signal), bool)
     columns = {name.casefold(): values for name, values in {**table.others, table.channel: table.signal}.items()}
     for name, (low, high) in options.gate.items():
@@ -139,7 +140,7 @@ def _unique_names(parts: list[_Part]) -> list[_Part]:
     return named
 
 
-def _search(part: _Part, channel: str, options: Options) -> Prepared:
+def _search(part: _Part, channel: str, options: PeakOptions) -> GatedRun:
     light = {channel: part.column}
     return with_populations(replace(part.run, columns=light), light, find_populations(light, options.peaks))
 
@@ -158,6 +159,6 @@ def _peak(part: _Part, population: int | None, rows: Ints, strict: bool) -> Peak
     values = part.column.values[rows]
     found = plain(values)
     if not found.variance > 0:
-        return Peak(part.run.name, population, rows.size, found.mean, math.nan, 0.0, 0.0, "all its events are equal")
-    sample = Sample(values, part.run.rows[rows])
+        return Peak(part.run.name, population, rows.size, found.mean, math.nan, 0.0, 0.0, reasons.ALL_EQUAL)
+    sample = PeakEvents(values, part.run.rows[rows])
     return Peak(part.run.name, population, rows.size, found.mean, found.variance, rows.size, rows.size, sample=sample)

@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 import tempfile
-from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
@@ -50,7 +49,7 @@ class Commands(click.Group):
             with heeding_interrupts():
                 return super().invoke(ctx)
         except InputError as error:
-            warn(map(asdict, error.warnings))
+            warn(map(vars, error.warnings))
             click.echo(f"Error: {error}", err=True)
             sys.exit(REFUSED)
         except OSError as error:  # under a library's cache or temporary files, since outputs name their own faults

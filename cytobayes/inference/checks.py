@@ -13,8 +13,8 @@ from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.predictive import residuals
 from cytobayes.model.approximate import X_VARIANCE
 from cytobayes.model.arrays import Floats
+from cytobayes.model.model_data import ModelData, build
 from cytobayes.model.peaks import Peak
-from cytobayes.model.problem import Problem, build
 
 SURPRISE = 4.0  # standard errors
 BENT = 0.015  # relative error of a bright peak's mean
@@ -28,8 +28,8 @@ def _listed(peaks: Sequence[Peak]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
-def misfits(problem: Problem, observed: xr.Dataset, again: xr.Dataset) -> Iterator[Notice]:
-    peaks = [problem.found.peaks[i] for i in observed["peak"].values]
+def misfits(problem: ModelData, observed: xr.Dataset, again: xr.Dataset) -> Iterator[Notice]:
+    peaks = [problem.peak_set.peaks[i] for i in observed["peak"].values]
     mean, sd = observed["peak_mean"].values, observed["peak_sd"].values
     (off, off_z), (wide, wide_z) = (residuals(observed, again, name) for name in ("peak_mean", "peak_sd"))
     errors = sd / np.sqrt([peak.n_mean for peak in peaks])
@@ -71,7 +71,7 @@ def misfits(problem: Problem, observed: xr.Dataset, again: xr.Dataset) -> Iterat
         )
 
 
-def approximation(problem: Problem, draws: Floats) -> Iterator[Notice]:
+def approximation(problem: ModelData, draws: Floats) -> Iterator[Notice]:
     """Where the approximate model should give way to the full one."""
     p, c, gains = problem.unpack(draws[:: max(len(draws) // 200, 1)])
     beads = [peak for peak, row in zip(problem.members, problem.peaks, strict=True) if row["bead"]]
@@ -88,7 +88,7 @@ def approximation(problem: Problem, draws: Floats) -> Iterator[Notice]:
         yield Notice("approximation", f"Shot noise {cause}, which the approximate model leaves out. Use --model full.")
 
 
-def foreign_blank(problem: Problem, mode: Whitening, rng: np.random.Generator) -> Iterator[Notice]:
+def foreign_blank(problem: ModelData, mode: Whitening, rng: np.random.Generator) -> Iterator[Notice]:
     """Predict the blank's variance from the labelled peaks alone. Its mean can show nothing: any value fits."""
     blank = np.array(
         [peak.population == 0 and row["bead"] > 0 for peak, row in zip(problem.members, problem.peaks, strict=True)]
@@ -114,14 +114,14 @@ def foreign_blank(problem: Problem, mode: Whitening, rng: np.random.Generator) -
         )
 
 
-def gate_sensitivity(problem: Problem, mode: Whitening, median: float) -> dict[str, float]:
+def gate_sensitivity(problem: ModelData, mode: Whitening, median: float) -> dict[str, float]:
     """`sigma_v2` under the other gate rules: its posterior median, moved as its mode moves."""
     found = {}
-    for name, peaks in problem.found.regated.items():
-        left_out = {run.name for run in problem.found.runs if run.reason}
+    for name, peaks in problem.peak_set.regated.items():
+        left_out = {run.name for run in problem.peak_set.runs if run.reason}
         try:
             other = build(
-                replace(problem.found, peaks=tuple(p for p in peaks if p.run not in left_out)), problem.assumed
+                replace(problem.peak_set, peaks=tuple(p for p in peaks if p.run not in left_out)), problem.assumed
             )
         except InputError:
             continue

@@ -8,11 +8,12 @@ import numpy as np
 
 from cytobayes.errors import Notice
 from cytobayes.inference.ridge import open_range, sweep
+from cytobayes.model import reasons
 from cytobayes.model.approximate import X_OFFSET, X_VARIANCE
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import Assumptions
+from cytobayes.model.model_data import ModelData, build
 from cytobayes.model.peaks import Peak, PeakSet
-from cytobayes.model.problem import Problem, build
 from cytobayes.model.runs import leave_out
 
 LIMIT = 4.0  # standard errors beyond the beads' range
@@ -25,9 +26,9 @@ class Conflicts:
     outside: bool = False
 
 
-def beads_alone(found: PeakSet, assumed: Assumptions) -> Problem:
-    others = {run.name: "not beads" for run in found.runs if run.kind != "beads"}
-    return build(leave_out(found, others), replace(assumed, outside={}))
+def beads_alone(peak_set: PeakSet, assumed: Assumptions) -> ModelData:
+    others = {run.name: reasons.NOT_BEADS for run in peak_set.runs if run.kind != "beads"}
+    return build(leave_out(peak_set, others), replace(assumed, outside={}))
 
 
 def _beyond(value: Floats | float, low: Floats, high: Floats, error: float) -> float:
@@ -40,7 +41,7 @@ def _beyond(value: Floats | float, low: Floats, high: Floats, error: float) -> f
     return float(max(misses))
 
 
-def _background(alone: Problem, points: Floats, peak: Peak, setting: str) -> str:
+def _background(alone: ModelData, points: Floats, peak: Peak, setting: str) -> str:
     p, _, gains = alone.unpack(points)
     gain = gains[setting][:, 0]
     offset, relative = (
@@ -63,7 +64,7 @@ def _background(alone: Problem, points: Floats, peak: Peak, setting: str) -> str
     return ""
 
 
-def _led(alone: Problem, points: Floats, levels: list[Peak], setting: str) -> str:
+def _led(alone: ModelData, points: Floats, levels: list[Peak], setting: str) -> str:
     p, _, gains = alone.unpack(points)
     relative = 0 if alone.assumed.strict else np.exp(np.median(alone.coordinates(points)[..., X_VARIANCE]))
     errors = np.array([peak.variance * math.sqrt(2 / peak.n_variance + relative**2) for peak in levels])
@@ -77,10 +78,10 @@ def _led(alone: Problem, points: Floats, levels: list[Peak], setting: str) -> st
     return ""
 
 
-def _runs(problem: Problem, alone: Problem, points: Floats) -> Iterator[tuple[str, list[str], str]]:
+def _runs(problem: ModelData, alone: ModelData, points: Floats) -> Iterator[tuple[str, list[str], str]]:
     series: dict[str, list[Peak]] = {}
-    for peak in problem.found.used:
-        kind, setting = problem.found.run(peak.run).kind, problem.setting[peak.run]
+    for peak in problem.peak_set.used:
+        kind, setting = problem.peak_set.run(peak.run).kind, problem.setting[peak.run]
         if kind == "background" and setting in alone.gain_at:
             yield kind, [peak.run], _background(alone, points, peak, setting)
         elif kind == "led" and setting in alone.gain_at:
@@ -89,7 +90,7 @@ def _runs(problem: Problem, alone: Problem, points: Floats) -> Iterator[tuple[st
         yield "led", [peak.run for peak in levels], _led(alone, points, levels, setting)
 
 
-def find_conflicts(problem: Problem, alone: Problem, draws: Floats) -> Conflicts:
+def find_conflicts(problem: ModelData, alone: ModelData, draws: Floats) -> Conflicts:
     """`draws` are from `alone`, the same beads with nothing else."""
     points = sweep(alone, draws, draws)[1]
     notices, runs = [], set()

@@ -9,11 +9,11 @@ from cytobayes.inference.sampling import Density
 from cytobayes.model import full
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
-from cytobayes.model.plan import Plan
-from cytobayes.model.problem import Problem
+from cytobayes.model.model_data import ModelData
+from cytobayes.model.quadrature_plan import Plan
 
 
-def stan_data(problem: Problem) -> dict[str, Any]:
+def stan_data(problem: ModelData) -> dict[str, Any]:
     """For blocks/coordinates.stan and blocks/peaks.stan. Stan counts from 1."""
     slots, peaks, pulses, outside = problem.slots, problem.peaks, problem.pulses, problem.outside
     data = {
@@ -49,13 +49,13 @@ def stan_data(problem: Problem) -> dict[str, Any]:
     return {name: np.array(value) if np.ndim(value) else np.array(value).item() for name, value in data.items()}
 
 
-def _reported(problem: Problem, theta: Floats) -> list[Floats]:
+def _reported(problem: ModelData, theta: Floats) -> list[Floats]:
     parameters, c, _ = problem.unpack(theta)
     shifted = [] if problem.design.blank else list(c.values())
     return [*(getattr(parameters, name) for name in (*PAPER_PARAMETERS, "floor")), *shifted]
 
 
-def approximate_density(problem: Problem) -> Density:
+def approximate_density(problem: ModelData) -> Density:
     return Density("approximate", stan_data(problem), problem.log_density, reported=partial(_reported, problem))
 
 
@@ -100,7 +100,7 @@ def _sites(plan: Plan, latent: bool) -> dict[str, Any]:
     }
 
 
-def event_density(problem: Problem, plan: Plan, latent: bool = False) -> Density:
+def event_density(problem: ModelData, plan: Plan, latent: bool = False) -> Density:
     data = stan_data(problem) | _sites(plan, latent)
     if latent:
         data |= {"N": plan.points.shape[1], "point_value": plan.points[0]}

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from cytobayes.errors import Notice
-from cytobayes.inference import checks, explain, groups, per_event
+from cytobayes.inference import checks, explain, full_sampling, groups
+from cytobayes.inference.advice import advice
 from cytobayes.inference.conflicts import Conflicts, beads_alone, find_conflicts
 from cytobayes.inference.densities import approximate_density
 from cytobayes.inference.engines.protocol import Effort
@@ -19,17 +20,17 @@ from cytobayes.inference.ridge import sweep
 from cytobayes.inference.sampling import Sampled, sample
 from cytobayes.inference.status import statuses
 from cytobayes.io.peaksets import encode, pack
+from cytobayes.model import reasons
 from cytobayes.model.assumptions import Assumptions
+from cytobayes.model.model_data import ModelData, build
 from cytobayes.model.peaks import PeakSet
-from cytobayes.model.plan import states_at
-from cytobayes.model.problem import Problem, build
+from cytobayes.model.quadrature_plan import states_at
 from cytobayes.model.runs import leave_out
 from cytobayes.progress import step
 
 Model = Literal["approximate", "full", "latent"]
 
 PRIOR_DRAWS = 1000
-_CONFLICT = "it conflicts with the beads"
 
 
 @dataclass(frozen=True)
@@ -42,30 +43,32 @@ class Method:
     keep_draws: bool = False  # of the latent model's F
 
 
-def sample_approximate(problem: Problem, method: Method) -> tuple[Whitening, Sampled]:
+def sample_approximate(problem: ModelData, method: Method) -> tuple[Whitening, Sampled]:
     with step("Loading the model (the first use compiles it, in about 15 s)"):
         mode = find_mode(problem.log_density, problem.start)
     return mode, sample(approximate_density(problem), mode, method.engine, method.effort, method.seed)
 
 
-def _reconciled(found: PeakSet, assumed: Assumptions, method: Method) -> tuple[Problem, Conflicts]:
+def _reconciled(peak_set: PeakSet, assumed: Assumptions, method: Method) -> tuple[ModelData, Conflicts]:
     """The problem, without the runs that its beads contradict."""
-    problem = build(found, assumed)
+    problem = build(peak_set, assumed)
     if not (problem.design.backgrounds or problem.design.led or problem.design.outside):
         return problem, Conflicts()
-    alone = beads_alone(found, assumed)
+    alone = beads_alone(peak_set, assumed)
     conflicts = find_conflicts(problem, alone, sample_approximate(alone, method)[1].pooled)
-    return build(leave_out(found, dict.fromkeys(conflicts.runs, _CONFLICT)), assumed), conflicts
+    return build(leave_out(peak_set, dict.fromkeys(conflicts.runs, reasons.CONFLICT)), assumed), conflicts
 
 
-def as_found(found: PeakSet) -> PeakSet:
+def as_found(peak_set: PeakSet) -> PeakSet:
     """A result's peaks with the conflicting runs put back, so that a fit of them meets the same conflicts."""
-    runs = tuple(replace(run, reason="") if run.reason == _CONFLICT else run for run in found.runs)
-    peaks = tuple(replace(peak, reason="") if peak.reason == _CONFLICT else peak for peak in found.peaks)
-    return replace(found, runs=runs, peaks=peaks)
+    runs = tuple(replace(run, reason=None) if run.reason == reasons.CONFLICT else run for run in peak_set.runs)
+    peaks = tuple(replace(peak, reason=None) if peak.reason == reasons.CONFLICT else peak for peak in peak_set.peaks)
+    return replace(peak_set, runs=runs, peaks=peaks)
 
 
-def _draw_groups(problem: Problem, sampled: Sampled, first: Sampled, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def _draw_groups(
+    problem: ModelData, sampled: Sampled, first: Sampled, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
     taken, points = sweep(problem, sampled.pooled, first.pooled)
     return {
         "posterior": quantities(problem, sampled.theta, ("chain", "draw"), rng),
@@ -87,28 +90,28 @@ def verdict(sampled: Sampled, other_faults: tuple[str, ...] = ()) -> tuple[dict[
     return record, [Notice("diagnostics_failed", message)] * bool(faults)
 
 
-def _unit(problem: Problem) -> str:
-    stated = problem.found.run(problem.reference).gain
+def _unit(problem: ModelData) -> str:
+    stated = problem.peak_set.run(problem.reference).gain
     return "signal per unit of the stated gain" if stated else f"signal in {problem.reference}, whose gain is 1"
 
 
-def fit_peaks(found: PeakSet, assumed: Assumptions, method: Method) -> Result:
+def fit_peaks(peak_set: PeakSet, assumed: Assumptions, method: Method) -> Result:
     rng = np.random.default_rng([method.seed, 1])
     if method.subsample:
-        found = per_event.thinned(found, method.subsample, rng)
-    notices = per_event.latent_cost(found) if method.model == "latent" else []
-    problem, conflicts = _reconciled(found, assumed, method)
+        peak_set = full_sampling.thinned(peak_set, method.subsample, rng)
+    notices = full_sampling.latent_cost(peak_set) if method.model == "latent" else []
+    problem, conflicts = _reconciled(peak_set, assumed, method)
     mode, first = sample_approximate(problem, method)
     drawn = _draw_groups(problem, first, first, rng)
     status = statuses(problem, first.pooled, drawn, conflicts.outside)
-    summaries, events = pack(problem.found)
+    summaries, events = pack(problem.peak_set)
 
     if method.model == "approximate":
         sampled, (diagnostics, failure) = first, verdict(first)
         observed, again = predictive(problem, first.theta, rng)
         notices += checks.approximation(problem, first.pooled)
     else:
-        second = per_event.sample_events(problem, first, mode, method.model == "latent", method.effort, method.seed)
+        second = full_sampling.sample_events(problem, first, mode, method.model == "latent", method.effort, method.seed)
         sampled, (diagnostics, failure) = second.sampled, verdict(second.sampled, second.faults)
         diagnostics["numerical_error"] = second.numerical_error
         drawn = _draw_groups(problem, sampled, first, rng)
@@ -128,18 +131,18 @@ def fit_peaks(found: PeakSet, assumed: Assumptions, method: Method) -> Result:
         "kind": "fit",
         "model": method.model,
         "engine": sampled.engine,
-        "channel": found.channel,
+        "channel": peak_set.channel,
         "unit": _unit(problem),
         "reference_run": problem.reference,
         "seed": method.seed,
         "status": status,
-        "advice": explain.advice(problem.design, status, list(problem.level_at)),
+        "advice": advice(problem.design, status, list(problem.level_at)),
         "assumptions": explain.assumptions(problem),
         "priors": explain.prior_table(problem),
         "discrepancies": [] if assumed.strict else list(DISCREPANCIES),
         "gate_sensitivity": checks.gate_sensitivity(problem, mode, float(np.median(posterior["sigma_v2"].values))),
         "diagnostics": diagnostics,
-        "warnings": encode([*failure, *conflicts.notices, *problem.found.warnings, *notices]),
+        "warnings": encode([*failure, *conflicts.notices, *problem.peak_set.warnings, *notices]),
         "assumed": encode(assumed),
         "design": encode(problem.design),
         "same_setting": dict(problem.setting),

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from cytobayes.inference.per_event import PerEvent
+from cytobayes.inference.full_sampling import PerEvent
 from cytobayes.inference.sampling import Sampled
 from cytobayes.model.arrays import Floats
-from cytobayes.model.problem import Problem
+from cytobayes.model.model_data import ModelData
 
 
 def sample_stats(sampled: Sampled) -> xr.Dataset:
@@ -21,12 +21,12 @@ def sample_stats(sampled: Sampled) -> xr.Dataset:
     )
 
 
-def _model_moments(problem: Problem, draws: Floats) -> Floats:
+def _model_moments(problem: ModelData, draws: Floats) -> Floats:
     """The posterior means of each peak's mean and SD, left out or not, where its label and gain are known."""
     p, c, gains = problem.unpack(draws)
-    moments = np.full((len(problem.found.peaks), 2), np.nan)
-    for i, peak in enumerate(problem.found.peaks):
-        kind, gain = problem.found.run(peak.run).kind, gains.get(peak.run)
+    moments = np.full((len(problem.peak_set.peaks), 2), np.nan)
+    for i, peak in enumerate(problem.peak_set.peaks):
+        kind, gain = problem.peak_set.run(peak.run).kind, gains.get(peak.run)
         if gain is not None and kind == "background":
             mean, variance = p.background(gain)
         elif gain is not None and kind == "beads" and peak.population is not None and peak.population in c:
@@ -36,17 +36,17 @@ def _model_moments(problem: Problem, draws: Floats) -> Floats:
         moments[i] = mean.mean(), np.sqrt(variance).mean()
     x = problem.coordinates(draws)
     levels = {pulse["variance"]: pulse for pulse in problem.pulses}
-    for i, peak in enumerate(problem.found.peaks):
-        if peak.used and problem.found.run(peak.run).kind == "led":
+    for i, peak in enumerate(problem.peak_set.peaks):
+        if peak.used and problem.peak_set.run(peak.run).kind == "led":
             pulse = levels[peak.variance]
             variance = p.sigma_s2 * gains[peak.run] * pulse["mean"] + np.exp(x[:, pulse["level"]])
             moments[i] = peak.mean, np.sqrt(variance).mean()
     return moments
 
 
-def peak_table(problem: Problem, draws: Floats, observed: xr.Dataset, again: xr.Dataset) -> xr.Dataset:
+def peak_table(problem: ModelData, draws: Floats, observed: xr.Dataset, again: xr.Dataset) -> xr.Dataset:
     """Every peak, used or not. A `p_` column is the share of predicted values that lie below the observed one."""
-    peaks, moments = problem.found.peaks, _model_moments(problem, draws)
+    peaks, moments = problem.peak_set.peaks, _model_moments(problem, draws)
     columns = {
         "run": [peak.run for peak in peaks],
         "population": [-1 if peak.population is None else peak.population for peak in peaks],
@@ -56,7 +56,7 @@ def peak_table(problem: Problem, draws: Floats, observed: xr.Dataset, again: xr.
         "model_mean": moments[:, 0],
         "model_sd": moments[:, 1],
         "used": [peak.used for peak in peaks],
-        "reason": [peak.reason for peak in peaks],
+        "reason": [str(peak.reason or "") for peak in peaks],
     }
     for name, seen in observed.items():
         below = np.full(len(peaks), np.nan)
@@ -68,11 +68,11 @@ def peak_table(problem: Problem, draws: Floats, observed: xr.Dataset, again: xr.
 
 
 def latent_summaries(
-    problem: Problem, events: xr.Dataset, latent: PerEvent, keep_draws: bool
+    problem: ModelData, events: xr.Dataset, latent: PerEvent, keep_draws: bool
 ) -> tuple[xr.Dataset, Floats | None]:
     """`events` with each one's file and the posterior of its `F`; and the draws themselves, if they are to be kept."""
     assert latent.counts is not None and latent.rhat is not None
-    place = {id(peak): i for i, peak in enumerate(problem.found.peaks)}
+    place = {id(peak): i for i, peak in enumerate(problem.peak_set.peaks)}
     held = [(place[id(peak)], len(peak.sample.values)) for peak in problem.members if peak.sample]
     owners = np.repeat(*np.array(held, int).reshape(-1, 2).T)
     order = np.argsort(owners, kind="stable")
@@ -85,8 +85,8 @@ def latent_summaries(
         figures[:4, rows[start : start + 500]] = part.mean(axis=1), part.std(axis=1, ddof=1), *limits
     figures[4, rows] = latent.rhat[order]
     files = [
-        (problem.found.run(peak.run).files or (peak.run,))[peak.sample.file if peak.sample else 0]
-        for peak in problem.found.peaks
+        (problem.peak_set.run(peak.run).files or (peak.run,))[peak.sample.file if peak.sample else 0]
+        for peak in problem.peak_set.peaks
     ]
     names = ("f_mean", "f_sd", "f_lower", "f_upper", "f_rhat")
     events = events.assign({name: ("event", values) for name, values in zip(names, figures, strict=True)})

@@ -7,8 +7,8 @@ import xarray as xr
 
 from cytobayes.model.approximate import MEAN, X_NONLINEARITY, X_OFFSET, X_VARIANCE
 from cytobayes.model.arrays import Floats
-from cytobayes.model.peaks import Peak, Sample
-from cytobayes.model.problem import Problem
+from cytobayes.model.model_data import ModelData
+from cytobayes.model.peaks import Peak, PeakEvents
 
 STATISTICS = ("peak_mean", "peak_sd", "peak_skew", "peak_kurtosis")
 
@@ -27,7 +27,7 @@ def _shape(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.array([skew, fourth - 3]), np.sqrt([weights @ (one * one) for one in influences])
 
 
-def _expected_shape(peak: Peak, sample: Sample, state: Floats | None, stretch: float) -> tuple[Floats, Floats]:
+def _expected_shape(peak: Peak, sample: PeakEvents, state: Floats | None, stretch: float) -> tuple[Floats, Floats]:
     """Inside the peak's window: of a normal, or of the full model where its `state` is given."""
     sd = math.sqrt(peak.variance)
     grid = np.linspace(max(sample.window[0], peak.mean - 8 * sd), min(sample.window[1], peak.mean + 8 * sd), 400)
@@ -41,7 +41,7 @@ def _expected_shape(peak: Peak, sample: Sample, state: Floats | None, stretch: f
 
 
 def predictive(
-    problem: Problem, theta: Floats, rng: np.random.Generator, full: tuple[Floats, Floats] | None = None
+    problem: ModelData, theta: Floats, rng: np.random.Generator, full: tuple[Floats, Floats] | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The observed statistics, and one new set for each draw, with new sampling errors and new discrepancies.
 
@@ -66,7 +66,7 @@ def predictive(
         expected[:, 0] + noise[2] * error[:, 0],
         expected[:, 1] + noise[3] * error[:, 1],
     )
-    place = {id(peak): i for i, peak in enumerate(problem.found.peaks)}
+    place = {id(peak): i for i, peak in enumerate(problem.peak_set.peaks)}
     coords = {
         "peak": [place[id(peak)] for peak in problem.members],
         "peak_run": ("peak", [peak.run for peak in problem.members]),

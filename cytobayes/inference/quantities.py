@@ -5,19 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from cytobayes.model.approximate import X_NONLINEARITY, X_OFFSET, X_VARIANCE
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
-from cytobayes.model.problem import Problem
+from cytobayes.model.model_data import ModelData
 
 SCALARS = (*PAPER_PARAMETERS, "blank", "linear", "floor")
-DISCREPANCIES = {"nonlinearity": X_NONLINEARITY, "offset_error": X_OFFSET, "variance_error": X_VARIANCE}
+DISCREPANCIES = ("nonlinearity", "offset_error", "variance_error")
 
 
-def populations(problem: Problem) -> list[int]:
+def populations(problem: ModelData) -> list[int]:
     """The labelled populations, whether or not any of their peaks could be used."""
-    beads = {run.name for run in problem.found.runs if run.kind == "beads"}
-    return sorted({peak.population for peak in problem.found.peaks if peak.run in beads and peak.population})
+    beads = {run.name for run in problem.peak_set.runs if run.kind == "beads"}
+    return sorted({peak.population for peak in problem.peak_set.peaks if peak.run in beads and peak.population})
 
 
 def _unseen(c: dict[int, Floats], j: int, share: Floats) -> Floats:
@@ -28,17 +27,15 @@ def _unseen(c: dict[int, Floats], j: int, share: Floats) -> Floats:
     return low / (1 - share) if above is None else low + share * (c[above] - low)
 
 
-def quantities(problem: Problem, theta: Floats, dims: Sequence[str], rng: np.random.Generator | None) -> xr.Dataset:
+def quantities(problem: ModelData, theta: Floats, dims: Sequence[str], rng: np.random.Generator | None) -> xr.Dataset:
     """One value for each point of `theta`. Without `rng`, an unseen population spans its range on the last axis."""
     parameters, c, gains = problem.unpack(theta)
     shape = theta.shape[:-1]
     ends = np.resize([1e-4, 1 - 1e-4], shape)
     labels = populations(problem)
     every = [c[j] if j in c else _unseen(c, j, ends if rng is None else rng.random(shape)) for j in labels]
-    x = problem.coordinates(theta)
     scalars = {name: getattr(parameters, name) for name in (*SCALARS, "B_mean")} | {"scale": np.ones(shape)}
-    if not problem.assumed.strict:
-        scalars |= {name: np.exp(x[..., at]) for name, at in DISCREPANCIES.items()}
+    scalars |= problem.discrepancies(theta)
     return xr.Dataset(
         {
             "c": ((*dims, "population"), np.stack(every, axis=-1)),

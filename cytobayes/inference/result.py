@@ -22,7 +22,7 @@ class Result(Stored):
     """A calibration: the posterior of one bead lot on one detector. `print` it for the table."""
 
     @cached_property
-    def found(self) -> PeakSet:
+    def peak_set(self) -> PeakSet:
         """The runs and peaks that were fitted or left out."""
         return unpack(self.record["found"], self.groups["events"])
 
@@ -92,10 +92,10 @@ class Result(Stored):
                 "setting": run.setting,
                 **{name: estimate(values[at[run.name]]) if run.name in at else None for name, values in draws.items()},
                 "used": run.name in at,
-                "reason": run.reason or None,
+                "reason": run.reason and str(run.reason),
                 "gate": run.gate and {"rule": run.gate.rule, "events": run.gate.total, "kept": run.gate.kept},
             }
-            for run in self.found.runs
+            for run in self.peak_set.runs
         ]
 
     def _peak_rows(self) -> list[dict[str, Any]]:
@@ -110,9 +110,9 @@ class Result(Stored):
                 "events": peak.events,
                 **{name: float(values[i]) if math.isfinite(values[i]) else None for name, values in columns.items()},
                 "used": peak.used,
-                "reason": peak.reason or None,
+                "reason": peak.reason and str(peak.reason),
             }
-            for i, peak in enumerate(self.found.peaks)
+            for i, peak in enumerate(self.peak_set.peaks)
         ]
 
     def text(self, warnings: bool = True) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cytobayes.inference.mode import guarded
 from cytobayes.model.arrays import Floats, Ints
-from cytobayes.model.problem import Problem, log_prior
+from cytobayes.model.model_data import ModelData, log_prior
 
 SAMPLES = 400
 _END = 9.0  # a share within about 1e-4 of its limit
@@ -14,7 +14,7 @@ _LOOSE = 0.1  # a share's posterior SD above which the prior, whose own is 0.29,
 _DROP = 4.0  # in log likelihood, beyond which the data forbid a move
 
 
-def _likelihood(problem: Problem, points: Floats) -> Floats:
+def _likelihood(problem: ModelData, points: Floats) -> Floats:
     density = guarded(problem.log_density)
     return np.array([density(theta)[0] for theta in points]) - log_prior(points).sum(axis=1)
 
@@ -23,18 +23,18 @@ def as_share(theta: Floats) -> Floats:
     return 1 / (1 + np.exp(-theta))
 
 
-def loose_shares(problem: Problem, draws: Floats) -> list[int]:
+def loose_shares(problem: ModelData, draws: Floats) -> list[int]:
     """The coordinates that are shares and that the data have left wide open."""
     return [i for i, slot in enumerate(problem.free) if slot.scale == "share" and as_share(draws[:, i]).std() > _LOOSE]
 
 
-def _is_flat(problem: Problem, theta: Floats, i: int) -> bool:
+def _is_flat(problem: ModelData, theta: Floats, i: int) -> bool:
     points = np.tile(theta, (3, 1))
     points[:, i] = -_END, 0, _END
     return bool(np.ptp(_likelihood(problem, points)) < 1e-4)
 
 
-def sweep(problem: Problem, draws: Floats, moments_only: Floats) -> tuple[Ints, Floats]:
+def sweep(problem: ModelData, draws: Floats, moments_only: Floats) -> tuple[Ints, Floats]:
     """Which of `draws` were taken, and their coordinates as (sample, position, coordinate).
 
     What is open is read from `moments_only`, the approximate model's draws. The full model narrows the ridge through

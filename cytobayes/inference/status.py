@@ -10,7 +10,7 @@ from cytobayes.inference.quantities import by_name
 from cytobayes.inference.ridge import as_share, loose_shares, open_range
 from cytobayes.model.arrays import Floats
 from cytobayes.model.identifiability import determined
-from cytobayes.model.problem import Problem, log_prior
+from cytobayes.model.model_data import ModelData, log_prior
 
 WIDEST = 2.5  # ratio of the ends of an identified positive quantity's 95 % interval
 CONTRACTION = 0.5  # its posterior's interquartile range, over its prior's
@@ -43,7 +43,7 @@ def learned(posterior: Floats, prior: Floats, shares: Floats, log_priors: Floats
 
 
 def statuses(
-    problem: Problem, draws: Floats, groups: Mapping[str, xr.Dataset], doubted: bool = False
+    problem: ModelData, draws: Floats, groups: Mapping[str, xr.Dataset], doubted: bool = False
 ) -> dict[str, str]:
     """`draws` and `groups` (posterior, prior, ridge) are the approximate model's.
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import AliasChoices, BaseModel, ValidationError
 
 from cytobayes.errors import InputError, Notice, explained_by
-from cytobayes.io.limits import MAX_CONFIG_BYTES
+from cytobayes.io.size_limits import MAX_CONFIG_BYTES
 from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
 
 M = TypeVar("M", bound=BaseModel)

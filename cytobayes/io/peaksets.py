@@ -10,12 +10,18 @@ import numpy as np
 import xarray as xr
 
 from cytobayes.model.peaks import PeakSet
+from cytobayes.model.reasons import Reason
 
 
 def encode(value: Any) -> Any:
     """Dataclasses, arrays and containers as JSON. Infinities and NaN, which JSON lacks, become text."""
+    if isinstance(value, Reason):
+        return str(value)
     if dataclasses.is_dataclass(value):
-        return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {
+            f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value) if f.metadata.get("stored", True)
+        }
+        return fields | ({"reason": ""} if fields.get("reason", "") is None else {})
     if isinstance(value, Mapping):
         return {key: encode(item) for key, item in value.items()}
     if isinstance(value, frozenset):
@@ -33,6 +39,8 @@ def decode(value: Any, kind: Any) -> Any:
         return value
     if origin in (Union, types.UnionType):
         return decode(value, arguments[0])
+    if kind is Reason:
+        return Reason.recorded(value) if value else None
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = get_type_hints(kind)
         return kind(**{name: decode(item, hints[name]) for name, item in value.items() if name in hints})
@@ -46,9 +54,9 @@ def decode(value: Any, kind: Any) -> Any:
     return array.astype(float) if array.dtype.kind == "U" else array
 
 
-def pack(found: PeakSet) -> tuple[dict[str, Any], xr.Dataset]:
-    """The events are those of the used peaks; `peak` is a position in `found.peaks`."""
-    kept = [(i, peak.sample) for i, peak in enumerate(found.peaks) if peak.sample and peak.used]
+def pack(peak_set: PeakSet) -> tuple[dict[str, Any], xr.Dataset]:
+    """The events are those of the used peaks; `peak` is a position in `peak_set.peaks`."""
+    kept = [(i, peak.sample) for i, peak in enumerate(peak_set.peaks) if peak.sample and peak.used]
     sizes, none = [len(sample.values) for _, sample in kept], np.empty(0, int)
     events = xr.Dataset(
         {
@@ -61,24 +69,24 @@ def pack(found: PeakSet) -> tuple[dict[str, Any], xr.Dataset]:
         dataclasses.replace(
             peak, sample=dataclasses.replace(peak.sample, values=none, rows=none) if peak.sample and peak.used else None
         )
-        for peak in found.peaks
+        for peak in peak_set.peaks
     ]
     regated = {
-        name: [dataclasses.replace(peak, sample=None) for peak in other] for name, other in found.regated.items()
+        name: [dataclasses.replace(peak, sample=None) for peak in other] for name, other in peak_set.regated.items()
     }
-    return encode(dataclasses.replace(found, peaks=(), regated={})) | encode(
+    return encode(dataclasses.replace(peak_set, peaks=(), regated={})) | encode(
         {"peaks": peaks, "regated": regated}
     ), events
 
 
 def unpack(summaries: Mapping[str, Any], events: xr.Dataset) -> PeakSet:
-    found: PeakSet = decode(summaries, PeakSet)
-    ends = np.searchsorted(events["peak"].values, np.arange(1, len(found.peaks)))
+    peak_set: PeakSet = decode(summaries, PeakSet)
+    ends = np.searchsorted(events["peak"].values, np.arange(1, len(peak_set.peaks)))
     values, rows = (np.split(events[name].values, ends) for name in ("signal", "row"))
     peaks = [
         dataclasses.replace(
             peak, sample=peak.sample and dataclasses.replace(peak.sample, values=values[i], rows=rows[i])
         )
-        for i, peak in enumerate(found.peaks)
+        for i, peak in enumerate(peak_set.peaks)
     ]
-    return dataclasses.replace(found, peaks=tuple(peaks))
+    return dataclasses.replace(peak_set, peaks=tuple(peaks))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cytobayes.errors import DamagedResultError, InputError
+from cytobayes.errors import InputError
 from cytobayes.io import netcdf
 from cytobayes.io.netcdf import Groups
 from cytobayes.io.source import PathName, first_bytes, opened
@@ -71,12 +71,6 @@ def result_bytes(groups: Groups, record: Mapping[str, Any]) -> bytes:
     return content + _seal(content)
 
 
-def damaged(path: PathName, how: str) -> DamagedResultError:
-    return DamagedResultError(
-        path, f"it is damaged, cut short or edited ({how})", "Restore it from a copy, or fit again."
-    )
-
-
 def read_unchecked(path: PathName) -> netcdf.Content:
     """The groups and the record, whether or not they match the checksum."""
     remedy = "Give a file that `cytobayes fit --out` or `cytobayes compare --out` wrote."
@@ -89,10 +83,10 @@ def read_unchecked(path: PathName) -> netcdf.Content:
             for key in str(record.pop("json_attributes", "")).split():
                 record[key] = json.loads(record[key])
         except (netcdf.UnreadableError, ValueError, KeyError, TypeError) as error:
-            raise damaged(path, str(error)) from None
+            raise InputError.of("damaged_result-unreadable", path, detail=str(error)) from None
     if not isinstance(record.get("format_version"), int) or "kind" not in record:
         if "checksum" in record or _SEAL in content:
-            raise damaged(path, "its record is incomplete")
+            raise InputError.of("damaged_result-unreadable", path, detail="its record is incomplete")
         raise InputError(path, "it is a netCDF file, but not a cytobayes result", remedy)
     if record["format_version"] > FORMAT_VERSION:
         cause = f"it has format version {record['format_version']}, and this cytobayes reads up to {FORMAT_VERSION}"
@@ -110,5 +104,5 @@ def is_intact(groups: Groups, record: Mapping[str, Any]) -> bool:
 def read_result(path: PathName) -> netcdf.Content:
     groups, record = read_unchecked(path)
     if not is_intact(groups, record):
-        raise damaged(path, "its content does not match its checksum")
+        raise InputError.of("damaged_result-checksum", path)
     return groups, record

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from cytobayes.io.limits import MAX_PEAKS, MAX_RUNS
+from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS
 from cytobayes.model.moments import Baseline, Labelling
 
 

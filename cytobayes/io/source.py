@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cytobayes.errors import InputError, Notice
-from cytobayes.io.limits import check_limit
+from cytobayes.io.size_limits import check_limit
 
 PathName = str | os.PathLike[str]
 

@@ -38,11 +38,6 @@ def figure(row: Mapping[str, Any]) -> tuple[str, str]:
     return f"{rounded(row['mean'], row['sd'])} +/- {rounded(row['sd'], row['sd'])}", interval(row)
 
 
-def some(names: Sequence[str], most: int = 6, separator: str = ", ") -> str:
-    """Such as "a, b and 3 more"."""
-    return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

@@ -9,8 +9,19 @@ from typing import Any
 import numpy as np
 
 from cytobayes.model.arrays import Floats
-from cytobayes.model.chart import B_MEAN, K_A, OMEGA, SHIFT, SIGMA_S2, SIGMA_T2, SIGMA_V2, SIZE, B, parameters_at
 from cytobayes.model.jit import jit
+from cytobayes.model.parameterisation import (
+    B_MEAN,
+    K_A,
+    OMEGA,
+    SHIFT,
+    SIGMA_S2,
+    SIGMA_T2,
+    SIGMA_V2,
+    SIZE,
+    B,
+    parameters_at,
+)
 
 # The logarithms of the three discrepancy scales follow the chart's coordinates.
 X_NONLINEARITY, X_OFFSET, X_VARIANCE = SIZE, SIZE + 1, SIZE + 2

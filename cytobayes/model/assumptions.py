@@ -9,7 +9,7 @@ PAPER_PARAMETERS = ("k_a", "B", "sigma_v2", "sigma_t2", "sigma_s2", "omega")
 
 
 @dataclass(frozen=True)
-class Interval:
+class PriorInterval:
     """The central 95 % of a prior."""
 
     lower: float
@@ -34,7 +34,7 @@ class Assumptions:
     baseline: Baseline = "unknown"
     labelling: Labelling = "volume"
     strict: bool = False
-    priors: Mapping[str, Interval] = field(default_factory=dict)
+    priors: Mapping[str, PriorInterval] = field(default_factory=dict)
     outside: Mapping[str, Outside] = field(default_factory=dict)
 
     @property

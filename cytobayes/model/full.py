@@ -8,9 +8,9 @@ import numpy as np
 from cytobayes.model import approximate as core
 from cytobayes.model.approximate import BEADS, MEAN, STEADY, X_NONLINEARITY, X_OFFSET, X_VARIANCE
 from cytobayes.model.arrays import Floats
-from cytobayes.model.chart import SIZE, parameters_at
 from cytobayes.model.jit import jit
-from cytobayes.model.placement import VALUE, place, pull_placed, scale_slope
+from cytobayes.model.noncentred import VALUE, place, pull_placed, scale_slope
+from cytobayes.model.parameterisation import SIZE, parameters_at
 from cytobayes.model.quadrature import centred, marginal
 
 # Where a peak's points, window points and nodes stand in their arrays. With no points, its summary is used.

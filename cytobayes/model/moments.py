@@ -52,6 +52,16 @@ class Parameters:
     def variance(self, c: Any, gain: Any) -> Any:
         return gain**2 * (self.quadratic * c**2 + self.linear * c + self.floor) + self.omega
 
+    def variance_terms(self, c: Any, gain: Any) -> dict[str, Any]:
+        """`variance` by source. A bead's autofluorescence counts as background: the blank has it too."""
+        return {
+            "volume": gain**2 * (self.power * c + self.k_a) ** 2 * self.sigma_v2,
+            "labelling": gain**2 * c * self.sigma_t2,
+            "shot_signal": gain**2 * c * self.sigma_s2,
+            "shot_background": gain**2 * (self.B + self.k_a) * self.sigma_s2,
+            "electronic": self.omega + 0 * gain,
+        }
+
     def skew(self, c: Any, gain: Any) -> Any:
         """The full model's skewness, where `F + B` stays positive."""
         return 3 * self.sigma_s2 * self.bead_variance(c) / (self.variance(c, gain) / gain**2) ** 1.5

@@ -7,6 +7,7 @@ from typing import Literal
 
 from cytobayes.errors import Notice
 from cytobayes.model.arrays import Floats, Ints
+from cytobayes.model.reasons import Reason
 
 Kind = Literal["beads", "background", "led"]
 
@@ -60,12 +61,12 @@ class Run:
     acquired: str = ""  # ISO 8601
     gate: Gate | None = None
     histogram: Histogram | None = None  # gated events of the fitted channel
-    reason: str = ""  # why the whole run was left out
+    reason: Reason | None = None  # why the whole run was left out
     amplifier_gain: float | None = None  # $PnG
 
 
 @dataclass(frozen=True)
-class Sample:
+class PeakEvents:
     """Every event of one peak that lies inside a window: a truncated sample of that population alone."""
 
     values: Floats
@@ -89,12 +90,12 @@ class Peak:
     variance: float
     n_mean: float
     n_variance: float
-    reason: str = ""  # why it was left out
-    sample: Sample | None = None  # None where it overlaps a neighbour, so that its events cannot be told apart
+    reason: Reason | None = None  # why it was left out
+    sample: PeakEvents | None = None  # None where it overlaps a neighbour, so that its events cannot be told apart
 
     @property
     def used(self) -> bool:
-        return not self.reason
+        return self.reason is None
 
 
 @dataclass(frozen=True)

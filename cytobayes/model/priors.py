@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cytobayes.model import chart
+from cytobayes.model import parameterisation
 from cytobayes.model.arrays import Floats
-from cytobayes.model.assumptions import Assumptions, Interval
-from cytobayes.model.pilot import Pilot
+from cytobayes.model.assumptions import Assumptions, PriorInterval
+from cytobayes.model.initial_estimates import Pilot
 
 HALF_SPAN = math.log(39)  # a standard logistic has 95 % of its mass within this of zero
 
@@ -26,20 +26,20 @@ STATED_GAIN_WIDTH = 0.05
 SLACK = 0.25  # the baseline may be over-subtracted by this fraction of the blank's SD
 
 PARAMETER_AT = {
-    "k_a": chart.K_A,
-    "B": chart.B,
-    "sigma_v2": chart.SIGMA_V2,
-    "sigma_t2": chart.SIGMA_T2,
-    "sigma_s2": chart.SIGMA_S2,
-    "omega": chart.OMEGA,
+    "k_a": parameterisation.K_A,
+    "B": parameterisation.B,
+    "sigma_v2": parameterisation.SIGMA_V2,
+    "sigma_t2": parameterisation.SIGMA_T2,
+    "sigma_s2": parameterisation.SIGMA_S2,
+    "omega": parameterisation.OMEGA,
 }
 _PINNED_AT = {
-    "k_a": chart.X_AUTO,
-    "B": chart.X_NOISE,
-    "sigma_v2": chart.X_VOLUME,
-    "sigma_t2": chart.X_LINEAR,
-    "sigma_s2": chart.X_SHOT,
-    "omega": chart.X_FLOOR,
+    "k_a": parameterisation.X_AUTO,
+    "B": parameterisation.X_NOISE,
+    "sigma_v2": parameterisation.X_VOLUME,
+    "sigma_t2": parameterisation.X_LINEAR,
+    "sigma_s2": parameterisation.X_SHOT,
+    "omega": parameterisation.X_FLOOR,
 }
 
 
@@ -56,7 +56,7 @@ class Slot:
     def quantity(self, x: float) -> float:
         return {"log": math.exp, "share": lambda y: 1 / (1 + math.exp(-y)), "linear": float}[self.scale](x)
 
-    def with_prior(self, priors: Mapping[str, Interval]) -> "Slot":
+    def with_prior(self, priors: Mapping[str, PriorInterval]) -> "Slot":
         """This slot under the user's prior, if there is one for it. A fixed slot moves to the prior's median."""
         if self.name not in priors:
             return self
@@ -82,14 +82,20 @@ def choose_chart(
     informed = set(assumed.outside) - {"sigma_v2", "omega"}
     kept = assumed.baseline == "kept"
     crossing = math.sqrt(pilot.omega / pilot.floor) if pilot.floor else math.inf
-    out = np.zeros(1, chart.CHART)
-    out["baseline"] = {"unknown": chart.UNKNOWN, "kept": chart.KEPT, "restored": chart.RESTORED}[assumed.baseline]
+    out = np.zeros(1, parameterisation.CHART)
+    out["baseline"] = {
+        "unknown": parameterisation.UNKNOWN,
+        "kept": parameterisation.KEPT,
+        "restored": parameterisation.RESTORED,
+    }[assumed.baseline]
     out["has_blank"] = blank
     out["anchored"] = bool(
         assumed.baseline == "restored" or background or pinned or "k_a" in informed or (kept and (led or informed))
     )
     if background and not blank and "k_a" not in pinned:
-        out["anchored"] = chart.DARK_SHOT_KNOWN if kept or led or informed else chart.DARK_SHOT_OPEN
+        out["anchored"] = (
+            parameterisation.DARK_SHOT_KNOWN if kept or led or informed else parameterisation.DARK_SHOT_OPEN
+        )
     open_floor = one_gain and "omega" not in assumed.outside
     out["omega_last"] = (
         not kept and not pinned & {"omega", "B"} and (open_floor or bool(pinned & {"sigma_s2", "sigma_t2"}))
@@ -120,20 +126,20 @@ def chart_slots(assumed: Assumptions, pilot: Pilot, charts: Floats) -> list[Slot
     ]
     if assumed.baseline != "unknown":
         taken = sum(assumed.outside[name].value for name in pinned & ({"k_a", "B"} if kept else {"k_a"}))
-        slots[chart.X_LEVEL] = positive("blank", max(level - taken, 0.02 * pilot.dimmest_sd))
+        slots[parameterisation.X_LEVEL] = positive("blank", max(level - taken, 0.02 * pilot.dimmest_sd))
     if kept:
-        slots[chart.X_SHOT] = UNUSED
+        slots[parameterisation.X_SHOT] = UNUSED
     if direct:
-        slots[chart.X_SHOT] = positive("sigma_s2", pilot.linear_limit, start=pilot.linear / 2)
+        slots[parameterisation.X_SHOT] = positive("sigma_s2", pilot.linear_limit, start=pilot.linear / 2)
         if not mode["omega_last"]:
-            slots[chart.X_FLOOR] = positive("omega", noise * mode["pivot"] ** 2, start=pilot.omega)
+            slots[parameterisation.X_FLOOR] = positive("omega", noise * mode["pivot"] ** 2, start=pilot.omega)
         if kept:
-            slots[chart.X_NOISE] = UNUSED
+            slots[parameterisation.X_NOISE] = UNUSED
     if assumed.baseline == "restored" or (kept and "B" in pinned):
         # The whole level is then the bead's, and there is nothing to share.
-        slots[chart.X_AUTO] = UNUSED
+        slots[parameterisation.X_AUTO] = UNUSED
         if "k_a" in pinned:
-            slots[chart.X_LEVEL if mode["has_blank"] else chart.X_SHIFT] = UNUSED
+            slots[parameterisation.X_LEVEL if mode["has_blank"] else parameterisation.X_SHIFT] = UNUSED
     for name, known in assumed.outside.items():
         if known.pinned:
             slots[_PINNED_AT[name]] = positive(name, max(known.value, 1e-30), 1.0 if known.sd else 0.0)

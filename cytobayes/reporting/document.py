@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cytobayes.reporting.lettering import visible
+from cytobayes.reporting.fonts import visible
 from cytobayes.reporting.plots.style import styled
 
 

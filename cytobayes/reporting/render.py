@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cytobayes.reporting.document import Document, plain
-from cytobayes.reporting.lettering import FONTS, drawable
+from cytobayes.reporting.fonts import FONTS, drawable
 
 
 def _template(name: str) -> str:

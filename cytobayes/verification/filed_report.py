@@ -11,14 +11,14 @@ from typing import Any
 
 import pypdf
 
-from cytobayes.api.presenting import content_of
+from cytobayes.api.report import content_of
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
-from cytobayes.io.limits import MAX_REPORT_BYTES
+from cytobayes.io.size_limits import MAX_REPORT_BYTES
 from cytobayes.io.source import decode, read_bytes
-from cytobayes.io.text import some
+from cytobayes.messages.lists import some
 from cytobayes.reporting import render
-from cytobayes.reporting.lettering import drawable
+from cytobayes.reporting.fonts import drawable
 from cytobayes.verification.corrections import corrections_since
 from cytobayes.verification.outcome import Check
 from cytobayes.version import __version__

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from cytobayes.api.loading import load
+from cytobayes.api.load import load
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
 from cytobayes.io.config import read_config
 from cytobayes.io.output import sha256
 from cytobayes.io.schema import Config
-from cytobayes.io.text import some
 from cytobayes.io.whereabouts import places
+from cytobayes.messages.lists import some
 from cytobayes.verification.outcome import Check
 
 _LABELS = ("beads", "lab")  # the sections that a report prints and no refit depends on

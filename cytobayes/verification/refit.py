@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cytobayes.api.fitting import calibrate
+from cytobayes.api.fit import calibrate
 from cytobayes.api.sources import find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.inference.fit import as_found
@@ -33,7 +33,7 @@ def _fit_again(result: Result, settings: dict[str, Any], paths: Mapping[str, Pat
     settings["runs"] = [{**run, "files": [paths[file] for file in run["files"]]} for run in settings["runs"]]
     config = validate(settings, Config, "the recorded settings")
     if from_peaks:
-        return calibrate(as_found(result.found), config.model_copy(update={"subsample": None}), inputs)
+        return calibrate(as_found(result.peak_set), config.model_copy(update={"subsample": None}), inputs)
     names = {paths[path]: name for path, name in run_names([entry["path"] for entry in loose]).items()}
     found = find_peaks(config, names=names)[0]
     configs = [paths[entry["path"]] for entry in inputs if entry["role"] == "config" and entry["path"] in paths]
@@ -49,6 +49,6 @@ def refit(stored: Stored, paths: Mapping[str, Path], from_peaks: bool, attempt: 
     settings |= {"engine": _engine(stored.record["engine"]), "seed": (settings["seed"] + 1000 * attempt) % 2**63}
     if isinstance(stored, Result):
         return _fit_again(stored, settings, paths, from_peaks)
-    from cytobayes.api.comparing import recompute
+    from cytobayes.api.compare import recompute
 
     return recompute(stored, validate(settings, Config, "the recorded settings"), paths, from_peaks)

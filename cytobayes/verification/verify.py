@@ -1,16 +1,16 @@
 """The checks of `verify`, in order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
-from cytobayes.api.loading import from_content
-from cytobayes.errors import DamagedResultError, InputError, Notice
+from cytobayes.api.load import from_content
+from cytobayes.errors import InputError, Notice
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
+from cytobayes.io.peaksets import encode
 from cytobayes.io.results import is_intact, read_unchecked
 from cytobayes.io.source import PathName
-from cytobayes.io.text import some
+from cytobayes.messages.lists import some
 from cytobayes.progress import step
 from cytobayes.verification.corrections import Correction, corrections_since
 from cytobayes.verification.differences import Difference, changed_variables, differences, repeats_draws
@@ -61,7 +61,7 @@ def _check_refit(stored: Stored, paths: Paths) -> tuple[Check, list[Notice]]:
     a_new_fit = "a new fit " + ("of the recorded peaks" if in_memory else "from the recorded settings")
     if unexplained := [difference.name for difference in sorted(found) if difference.topic not in excused]:
         beyond = "" if exact else ", beyond Monte Carlo error,"
-        message = f"{a_new_fit} differs{beyond} in {some(unexplained)}."
+        message = f"{a_new_fit} differs{beyond} in {some(unexplained, 8)}."
         if made_by != __version__:
             message += (
                 f" The result was made by cytobayes {made_by}, and this is {__version__}, which knows of no correction "
@@ -93,7 +93,7 @@ def _changed_content(stored: Stored, name: str, paths: Paths) -> Check:
     if not _obstacle(stored, paths):
         again = refit(stored, paths, not all(entry["path"] for entry in stored.record["inputs"]))
         if repeats_draws(stored, again) and (changed := [x.name for x in changed_variables(stored, again, 0.0)]):
-            message += f" A refit gives the same values but for {some(changed)}."
+            message += f" A refit gives the same values but for {some(changed, 8)}."
     return Check("content", name, "differs", message)
 
 
@@ -121,7 +121,7 @@ def _verified(stored: Stored, path: Path, others: Sequence[Path], report: PathNa
         except InputError as error:
             of_refit = Check("refit", "refit", "differs", f"it was refused. {error}")
     checks = (content, *of_inputs, *check_settings(stored, paths), of_refit, *of_report)
-    return Verification(checks, tuple(map(asdict, notices)))
+    return Verification(checks, tuple(map(encode, notices)))
 
 
 def verify(
@@ -144,7 +144,9 @@ def verify(
     others = [] if inputs is None else sorted(filter(Path.is_file, Path(inputs).absolute().rglob("*")))
     try:
         groups, record = read_unchecked(path)
-    except DamagedResultError as error:
+    except InputError as error:
+        if error.code != "damaged_result":
+            raise
         return Verification((Check("content", path.name, "differs", f"{error.cause}. {error.remedy}"),))
     try:
         return _verified(from_content(groups, record, path), path, others, report)

@@ -210,7 +210,7 @@ def test_the_range_of_gains_solves_its_definitions(exact):
 
 def test_the_range_of_settings_is_the_simulated_detectors(sweep):
     truth = reported.TRUTH
-    unit = reported.gain(sweep.found.run(sweep.record["reference_run"]).setting)
+    unit = reported.gain(sweep.peak_set.run(sweep.record["reference_run"]).setting)
     found = cytobayes.setting_range(sweep, 0, 9000 * unit)
     rules = {
         "lowest": lambda g: truth.omega / variance(truth, 0, g) - 0.1,

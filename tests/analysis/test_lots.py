@@ -15,6 +15,7 @@ from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.fit import Method
 from cytobayes.io.schema import Assigned, Beads, Comparing
 from cytobayes.model.assumptions import Assumptions
+from cytobayes.model.reasons import SATURATED
 from tests.cases import peak_set
 from tests.lots import LABELS, LOGARITHMIC, TRUTH, at_margin, compared, lot, one_peak
 
@@ -206,8 +207,8 @@ def test_a_spread_that_the_peaks_only_bound_gets_no_verdict(rng):
 
 
 def test_peaks_that_one_lot_lacks_are_listed(rng):
-    found = lot(rng, one_peak(7, 1.5)).found
-    peaks = tuple(replace(peak, reason="saturated") if peak.population == 7 else peak for peak in found.peaks)
+    found = lot(rng, one_peak(7, 1.5)).peak_set
+    peaks = tuple(replace(peak, reason=SATURATED) if peak.population == 7 else peak for peak in found.peaks)
     summary = compared(lot(rng), Lot("clipped", replace(found, peaks=peaks))).summary()
     assert summary["not_compared"] == [{"population": 7, "reason": "candidate: saturated"}]
     assert summary["verdict"] == "equivalent"
@@ -223,7 +224,7 @@ def test_failed_diagnostics_give_no_verdict(changed):
 def test_what_cannot_be_matched_is_refused(rng):
     usual = replace(lot(rng), beads=Beads(product="RCP-30-5A"))
     others = {
-        "channels differ": replace(usual, found=replace(usual.found, channel="PE-A")),
+        "channels differ": replace(usual, peak_set=replace(usual.peak_set, channel="PE-A")),
         "different bead products": replace(usual, beads=Beads(product="URCP-38-2K")),
         "7 and 5 labelled peaks": lot(rng, labels=LABELS[:6]),
         "steps between their peaks": lot(rng, labels=150 * (1.6 ** np.arange(8) - 1)),

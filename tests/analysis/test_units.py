@@ -160,7 +160,7 @@ def test_beads_and_events_agree_with_flowcal(lsrii, data):
     ours = np.array([peak["fitted"]["median"] for peak in result.record["assigned"]["peaks"]])
     of_beads = ours[-5:] / curve(theirs.statistic["values"][0][-5:]) - 1
     events = cytobayes.events(result, path).table
-    rows = np.concatenate([peak.sample.rows for peak in result.found.peaks[-5:]])
+    rows = np.concatenate([peak.sample.rows for peak in result.peak_set.peaks[-5:]])
     of_events = events["f_mean"].to_numpy()[rows] / curve(np.asarray(sample[:, channel])[rows]) - 1
     assert len(rows) > 1000
     assert np.abs(of_beads).max() < 0.05

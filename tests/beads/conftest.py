@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from cytobayes.beads import Options, collect, prepare
+from cytobayes.beads import PeakOptions, collect, prepare
 from cytobayes.io.fcs import read_fcs
 from cytobayes.io.fcs_writer import write_fcs
 
@@ -43,7 +43,7 @@ class Bench:
         return read_fcs(path)
 
     def find(self, *runs, channel="FL1-A", **options):
-        options = Options(**options)
+        options = PeakOptions(**options)
         prepared = [prepare([self.file(columns)], options, name=f"run {i}") for i, columns in enumerate(runs)]
         return collect(prepared, channel, options)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from cytobayes.beads.channels import Column
+from cytobayes.beads.channels import ChannelValues
 from cytobayes.beads.estimate import Elsewhere, fit_overlap, fit_peak
 from cytobayes.model.peaks import Scale
 
@@ -29,7 +29,7 @@ def assert_standard(z):
 
 def test_a_peak_is_scipys_truncated_normal_fit():
     values = np.random.default_rng(0).normal(50, 4, 2000)
-    found = fit_peak(Column(values, Scale()))
+    found = fit_peak(ChannelValues(values, Scale()))
     low, high = found.window
     core = values[(values >= low) & (values <= high)]
 
@@ -44,7 +44,7 @@ def test_a_peak_is_scipys_truncated_normal_fit():
 def test_errors_are_honest_beside_doublets_and_on_a_floor(lower):
     rng = np.random.default_rng(1)
     samples = [np.maximum(np.append(rng.normal(size=1500), rng.normal(12, 2, 100)), lower) for _ in range(REPEATS)]
-    assert_standard(z_scores([fit_peak(Column(values, Scale(lower))) for values in samples], 0, 1))
+    assert_standard(z_scores([fit_peak(ChannelValues(values, Scale(lower))) for values in samples], 0, 1))
 
 
 def test_the_plain_variance_of_the_window_fails_that_test():
@@ -56,7 +56,7 @@ def test_the_plain_variance_of_the_window_fails_that_test():
 
 def test_a_peak_cut_by_a_threshold_is_not_biased():
     values = np.random.default_rng(2).normal(size=20_000)
-    found = fit_peak(Column(values[values > -0.7], Scale()))
+    found = fit_peak(ChannelValues(values[values > -0.7], Scale()))
     assert np.abs(z_scores([found], 0, 1)).max() < 4
     assert values[values > -0.7].mean() > 10 / np.sqrt(found.n_mean)
 
@@ -67,7 +67,7 @@ def test_overlapping_peaks_have_honest_errors_where_a_cut_biases_them():
     for _ in range(150):
         values = np.append(rng.normal(0, 1, 1500), rng.normal(3.6, 1.2, 1500))
         nothing = Elsewhere(np.zeros((2, 3000)), np.zeros((2, 3000)), np.zeros(2))
-        fits.append(fit_overlap(Column(values, Scale()), nothing, np.array([-0.2, 3.8]), np.ones(2)))
+        fits.append(fit_overlap(ChannelValues(values, Scale()), nothing, np.array([-0.2, 3.8]), np.ones(2)))
         cut.append(values[values > 1.7].var())
     assert_standard(z_scores([pair[0] for pair in fits], 0, 1))
     assert_standard(z_scores([pair[1] for pair in fits], 3.6, 1.44))

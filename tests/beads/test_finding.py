@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
-from cytobayes.beads import Options, PeakError, collect, peak_channels, prepare, survey
+from cytobayes.beads import PeakError, PeakOptions, collect, peak_channels, prepare, survey
 from cytobayes.errors import InputError
+from cytobayes.model.reasons import COMPRESSED, SATURATED
 
 
 def assert_recovered(bench, found, means, left_out=()):
@@ -98,7 +99,7 @@ def test_peaks_piled_on_the_ceiling_are_counted(bench):
     columns = bench.events(means)
     found = bench.find(columns | {"FL1-A": np.minimum(columns["FL1-A"], 200_000)})
     assert_recovered(bench, found, means, left_out=[5, 6, 7])
-    assert {peak.reason for peak in found.peaks[5:]} == {"saturated"}
+    assert {peak.reason for peak in found.peaks[5:]} == {SATURATED}
 
 
 def test_a_compressed_peak_is_left_out(bench):
@@ -107,7 +108,7 @@ def test_a_compressed_peak_is_left_out(bench):
     x = columns["FL1-A"]
     found = bench.find(columns | {"FL1-A": np.where(x > 1.7e5, 1.7e5 + 7e4 * np.tanh((x - 1.7e5) / 7e4), x)})
     assert_recovered(bench, found, means, left_out=[7])
-    assert "compressed" in found.peaks[7].reason
+    assert found.peaks[7].reason == COMPRESSED
 
 
 def test_slight_compression_shows_against_a_dimmer_run(bench):
@@ -159,8 +160,8 @@ def test_samples_are_the_rows_that_they_name(bench):
 
 def test_one_tube_a_population(bench):
     means = [410, 5, 15, 3200]
-    run = prepare([bench.file(bench.events([mean])) for mean in means], Options(), name="tubes")
-    found = collect([run], "FL1-A", Options())
+    run = prepare([bench.file(bench.events([mean])) for mean in means], PeakOptions(), name="tubes")
+    found = collect([run], "FL1-A", PeakOptions())
     assert_recovered(bench, found, sorted(means))
     assert [peak.sample.file for peak in found.peaks] == [1, 2, 0, 3]
 
@@ -176,13 +177,13 @@ def test_drift_and_a_clog_are_reported_and_a_time_window_removes_them(bench):
     late = np.arange(12_000) >= 8000
     columns |= {"Time": np.arange(12_000.0) + 4000 * late, "FL1-A": columns["FL1-A"] * (1 + 0.12 * late)}
     file = bench.file(columns, keywords={"$TIMESTEP": "0.01"})
-    whole = collect([prepare([file], Options(), name="a")], "FL1-A", Options())
+    whole = collect([prepare([file], PeakOptions(), name="a")], "FL1-A", PeakOptions())
     assert bench.codes(whole) == {"drift", "unsteady_flow"} and len(whole.peaks) == 8
-    early = collect([prepare([file], Options(time=(0, 79)), name="a")], "FL1-A", Options())
+    early = collect([prepare([file], PeakOptions(time=(0, 79)), name="a")], "FL1-A", PeakOptions())
     assert not early.warnings
     assert_recovered(bench, early, bench.ladder)
     with pytest.raises(InputError, match="no event lies between"):
-        prepare([file], Options(time=(500, 600)), name="a")
+        prepare([file], PeakOptions(time=(500, 600)), name="a")
 
 
 def test_cells_with_several_populations_are_not_beads(bench):
@@ -190,7 +191,7 @@ def test_cells_with_several_populations_are_not_beads(bench):
     columns["FL1-A"] = bench.rng.lognormal(np.log([100, 2000, 30000])[kind], 0.3)
     with pytest.raises(PeakError, match="not beads") as refusal:
         bench.find(columns)
-    assert pickle.loads(pickle.dumps(refusal.value)).found.runs[0].histogram.counts.sum() > 6000
+    assert pickle.loads(pickle.dumps(refusal.value)).peak_set.runs[0].histogram.counts.sum() > 6000
 
 
 def test_refusals_name_their_cause(bench):
@@ -211,17 +212,17 @@ def test_runs_from_two_instruments_are_refused(bench):
     names = [("LSRII", "7"), ("LSR II", "7"), ("LSRII", ""), ("LSRII", "8"), ("LSR II", ""), ("Aurora", "")]
     keywords = [{"$CYT": model} | ({"$CYTSN": serial} if serial else {}) for model, serial in names]
     files = [bench.file(bench.events(), keywords=own) for own in keywords]
-    first, *others = [prepare([file], Options(), name=file.path.name) for file in files]
+    first, *others = [prepare([file], PeakOptions(), name=file.path.name) for file in files]
     for same in others[:2]:
-        assert len(collect([first, same], "FL1-A", Options()).used) == 16
+        assert len(collect([first, same], "FL1-A", PeakOptions()).used) == 16
     for other in others[2:]:
         with pytest.raises(PeakError, match="different instruments"):
-            collect([first, other], "FL1-A", Options())
+            collect([first, other], "FL1-A", PeakOptions())
 
 
 @pytest.mark.parametrize("values", [[1.0], [7.0] * 500, [np.nan] * 500, [0.0, np.inf] * 250])
 @pytest.mark.parametrize("name", ["FL1-A", "FSC-A"])
 def test_a_survey_never_raises(bench, values, name):
-    run = prepare([bench.file({name: np.array(values)})], Options(), name="odd")
+    run = prepare([bench.file({name: np.array(values)})], PeakOptions(), name="odd")
     assert peak_channels(run) == {}
     assert survey(run, "absent").runs[0].reason

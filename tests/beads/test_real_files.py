@@ -5,19 +5,20 @@ import json
 import numpy as np
 import pytest
 
-from cytobayes.beads import Options, PeakError, collect, peak_channels, prepare
+from cytobayes.beads import PeakError, PeakOptions, collect, peak_channels, prepare
 from cytobayes.io.fcs import read_fcs
+from cytobayes.model.reasons import COMPRESSED
 
 VOLTS = range(100, 1001, 100)
 
 
 @functools.cache
 def prepared(path):
-    return prepare([read_fcs(path)], Options(), name=path.name)
+    return prepare([read_fcs(path)], PeakOptions(), name=path.name)
 
 
 def sweep(data, volts, channel="FITC-A"):
-    return collect([prepared(data / f"lsrii-sweep/{v}V.fcs") for v in volts], channel, Options())
+    return collect([prepared(data / f"lsrii-sweep/{v}V.fcs") for v in volts], channel, PeakOptions())
 
 
 def quadratic(peaks):
@@ -59,7 +60,7 @@ def test_every_bead_file_shows_its_tall_peaks_and_a_blank(data):
     files = {name: entry for name, entry in expected.items() if "tall_peaks" in entry}
     assert len(files) >= 15
     for name, entry in files.items():
-        found = collect([prepared(data / name)], entry["channel"], Options())
+        found = collect([prepared(data / name)], entry["channel"], PeakOptions())
         assert len(found.peaks) == (6 if "6peak" in name else 8) and found.peaks[0].used, name
         means = np.array([peak.mean for peak in found.peaks])
         assert max(np.nanmin(np.abs(means / tall - 1)) for tall in entry["tall_peaks"]) < 0.03, name
@@ -70,24 +71,24 @@ def test_every_file_of_cells_is_refused(data):
     assert len(files) >= 10
     for path in files:
         with pytest.raises(PeakError, match=r"not beads|fewer than 50 events"):
-            collect([prepared(path)], read_fcs(path).channels[3].name, Options())
+            collect([prepared(path)], read_fcs(path).channels[3].name, PeakOptions())
 
 
 def test_flowqbs_coefficients(data):
-    found = collect([prepared(data / "stanford-lsrii/beads.fcs")], "FITC-A", Options())
+    found = collect([prepared(data / "stanford-lsrii/beads.fcs")], "FITC-A", PeakOptions())
     assert quadratic(found.used)[:2] == pytest.approx([228.4, 1.181], rel=0.15)
     assert quadratic(found.regated["tighter"])[2] < 1.585e-4 < quadratic(found.regated["looser"])[2]
 
 
 def test_a_background_run_is_one_ungated_peak(data):
-    dark = prepare([read_fcs(data / "stanford-lsrii/background.fcs")], Options(), name="dark", kind="background")
-    peak = collect([prepared(data / "stanford-lsrii/beads.fcs"), dark], "FITC-A", Options()).peaks[-1]
+    dark = prepare([read_fcs(data / "stanford-lsrii/background.fcs")], PeakOptions(), name="dark", kind="background")
+    peak = collect([prepared(data / "stanford-lsrii/beads.fcs"), dark], "FITC-A", PeakOptions()).peaks[-1]
     assert peak.population is None and peak.events > 19_900 and peak.variance == pytest.approx(110, rel=0.04)
 
 
 def test_the_log_amplifier_compresses_its_brightest_peak(data):
-    found = collect([prepared(data / "rice-lots/AJ01/2018-03-02.fcs")], "FL1", Options())
-    assert "compressed" in found.peaks[7].reason and all(peak.used for peak in found.peaks[:6])
+    found = collect([prepared(data / "rice-lots/AJ01/2018-03-02.fcs")], "FL1", PeakOptions())
+    assert found.peaks[7].reason == COMPRESSED and all(peak.used for peak in found.peaks[:6])
 
 
 def test_channels_of_noise_are_not_marked(data):

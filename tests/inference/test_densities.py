@@ -10,15 +10,14 @@ import pytest
 from scipy import integrate, stats
 
 from cytobayes.inference.densities import approximate_density, event_density
-from cytobayes.inference.engines import compiled
-from cytobayes.inference.engines.interpreted import build_model
 from cytobayes.inference.engines.programs import stan_source
+from cytobayes.inference.engines.stanli import build_model
 from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.sampling import whiten
 from cytobayes.model.assumptions import PAPER_PARAMETERS, Assumptions, Outside
-from cytobayes.model.plan import make_plan
-from cytobayes.model.problem import build, log_prior
+from cytobayes.model.model_data import build, log_prior
 from cytobayes.model.quadrature import graded_rule, log_marginals
+from cytobayes.model.quadrature_plan import make_plan
 from tests.cases import DIGITAL, DIM, REAL, REAL_TWIN, peak_set
 
 BASELINES = ["unknown", "kept", "restored"]
@@ -109,7 +108,7 @@ def test_the_strict_likelihood_is_the_papers_sum_over_events():
         p, c, _ = problem.unpack(theta)
         total = 0
         for peak in problem.members:
-            gain, bead = problem.found.run(peak.run).gain, c[peak.population] + p.k_a
+            gain, bead = problem.peak_set.run(peak.run).gain, c[peak.population] + p.k_a
             variance = (
                 gain**2 * (bead**2 * p.sigma_v2 + c[peak.population] * p.sigma_t2 + p.sigma_s2 * (bead + p.B)) + p.omega
             )
@@ -131,7 +130,7 @@ def test_the_compressed_full_likelihood_is_the_sum_over_events_in_their_windows(
         p, c, _ = problem.unpack(theta)
         total = 0
         for peak in problem.members:
-            gain, label = problem.found.run(peak.run).gain, c[peak.population]
+            gain, label = problem.peak_set.run(peak.run).gain, c[peak.population]
             state = np.array(
                 [0, gain**2 * p.bead_variance(label), gain * p.sigma_s2, gain * (label + p.k_a + p.B), p.omega]
             )
@@ -206,7 +205,7 @@ def test_compiled_stan_has_the_same_density_and_gradient(cmdstan, model, tmp_pat
         )
         arguments += " data file=data.json init=init.json output file=out.csv diagnostic_file=both.csv sig_figs=17"
         subprocess.run(
-            [compiled._executable(stan_source(model), model), *arguments.split()],
+            [cmdstan._executable(stan_source(model), model), *arguments.split()],
             cwd=tmp_path,
             check=True,
             capture_output=True,

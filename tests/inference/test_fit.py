@@ -9,8 +9,9 @@ from scipy import optimize, stats
 import cytobayes
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.fit import Method, fit_peaks
-from cytobayes.model.assumptions import Assumptions, Interval, Outside
+from cytobayes.model.assumptions import Assumptions, Outside, PriorInterval
 from cytobayes.model.moments import LABEL_POWER, Parameters
+from cytobayes.model.reasons import SATURATED
 from tests.cases import DIGITAL, DIM, REAL, REAL_TWIN, SYNTHETIC, decades, distance, peak_set, table
 
 PAPER = Assumptions("kept", strict=True)
@@ -120,7 +121,7 @@ def test_full_rank_is_not_enough_for_identified():
 
 def test_a_prior_that_decides_is_not_called_identified():
     found = peak_set(*DIGITAL)
-    result = fitted(found, Assumptions(priors={"sigma_v2": Interval(4.99e-4, 5.01e-4)}))
+    result = fitted(found, Assumptions(priors={"sigma_v2": PriorInterval(4.99e-4, 5.01e-4)}))
     assert result.summary()["parameters"]["sigma_v2"]["sd"] < 1e-6
     assert (result.status["sigma_v2"], fitted(found).status["sigma_v2"]) == ("bounded", "identified")
 
@@ -170,7 +171,7 @@ def test_model_checks_name_the_fault():
 
 def test_an_unusable_population_keeps_its_number_and_gets_no_value():
     found = peak_set(*DIGITAL)
-    peaks = tuple(replace(peak, reason="saturated") if peak.population in (2, 7) else peak for peak in found.peaks)
+    peaks = tuple(replace(peak, reason=SATURATED) if peak.population in (2, 7) else peak for peak in found.peaks)
     result = fitted(replace(found, peaks=peaks))
     assert [result.status[f"c[{j}]"] for j in (2, 3, 7)] == ["bounded", "identified", "unidentified"]
     assert list(result.summary()["parameters"]["c[2]"]["range"].values()) == pytest.approx([150, 1250], rel=0.02)

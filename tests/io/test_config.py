@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from cytobayes.errors import InputError
-from cytobayes.io import limits
+from cytobayes.io import size_limits
 from cytobayes.io.config import read_config, validate
 
 
@@ -103,7 +103,7 @@ def test_a_mapping_is_checked_like_a_file():
 
 def test_size_limit(load):
     with pytest.raises(InputError, match="limit"):
-        load("#" * (limits.MAX_CONFIG_BYTES + 1))
+        load("#" * (size_limits.MAX_CONFIG_BYTES + 1))
 
 
 @given(at=st.integers(0, len(CLEAN)), patch=st.text("\"'[]{}=.,\\\n\0 a1", max_size=4))

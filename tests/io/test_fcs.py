@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cytobayes.errors import InputError
-from cytobayes.io import limits
+from cytobayes.io import size_limits
 from cytobayes.io.fcs import is_fcs, read_fcs
 from cytobayes.io.fcs.text import parse_keywords
 from tests.io.forge import Column, Recipe, recipes
@@ -161,9 +161,9 @@ def test_refusals(load, raw, cause):
 
 def test_too_much_text_is_refused(load):
     with pytest.raises(InputError, match="bytes of keywords"):
-        load(Recipe(extra={"NOTE": "x" * limits.MAX_TEXT_BYTES}))
+        load(Recipe(extra={"NOTE": "x" * size_limits.MAX_TEXT_BYTES}))
     with pytest.raises(InputError, match="keywords, and the limit"):
-        load(Recipe(extra={"NOTE": "x/" * 2 * limits.MAX_KEYWORDS}))
+        load(Recipe(extra={"NOTE": "x/" * 2 * size_limits.MAX_KEYWORDS}))
 
 
 def test_a_file_is_known_by_its_content(tmp_path):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cytobayes.errors import InputError
-from cytobayes.io import limits
+from cytobayes.io import size_limits
 from cytobayes.io.tables import is_table, read_table, table_from, workbook
 
 HEADER = ["signal", "gain", "population", "run", "kind"]
@@ -167,12 +167,12 @@ def test_numbers_are_read_by_what_the_table_shows(load, text, signal):
         ("signal,gain\n1,0\n", "column 'gain' .* positive"),
         ("signal,population\n1,1.5\n", "whole number"),
         ("signal,population\n1,1\n2,\n", "row 3, column 'population' is empty"),
-        (f"signal,population\n1,{limits.MAX_PEAKS}\n", "whole number"),
+        (f"signal,population\n1,{size_limits.MAX_PEAKS}\n", "whole number"),
         ("signal,kind\n1,cells\n", "beads, background or led"),
         ("signal,run\n1,a\n2,\n", "name of a run"),
         ("signal,run\n1,a\n2," + "b" * 300, "at most 255"),
-        ("signal,run\n" + "".join(f"1,{n}\n" for n in range(limits.MAX_RUNS + 1)), "501 runs"),
-        ("signal" + ",a" * limits.MAX_CHANNELS + "\n1\n", "2,001 columns"),
+        ("signal,run\n" + "".join(f"1,{n}\n" for n in range(size_limits.MAX_RUNS + 1)), "501 runs"),
+        ("signal" + ",a" * size_limits.MAX_CHANNELS + "\n1\n", "2,001 columns"),
         ("signal" + ",a" * 1000 + "\n" * 300_000, "cells"),
         ("signal,Signal\n1,2\n", "columns 1 and 2"),
         ("signal,gain\n", "no events"),

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cytobayes.analysis.lots.readings import joint_density
+from cytobayes.inference.lots_sampling import joint_density
 from cytobayes.inference.mode import find_mode
 from cytobayes.model.assumptions import Assumptions
-from cytobayes.model.joint import build_joint
-from cytobayes.model.pairing import pair
-from cytobayes.model.problem import log_prior
+from cytobayes.model.lots_data import build_lots
+from cytobayes.model.lots_pairing import pair
+from cytobayes.model.model_data import log_prior
 from tests.inference.test_densities import check_twins
 from tests.lots import LABELS, TRUTH, lot
 
@@ -27,7 +27,7 @@ DESIGNS = {
 def at_mode(design, assumed):
     rng, (first, second) = np.random.default_rng(0), DESIGNS[design]
     other = replace(TRUTH, k_a=12, sigma_v2=0.0008, sigma_t2=1.5)
-    joint = build_joint(pair(lot(rng, **first).found, lot(rng, 1.1, truth=other, **second).found), assumed)
+    joint = build_lots(pair(lot(rng, **first).peak_set, lot(rng, 1.1, truth=other, **second).peak_set), assumed)
     return joint, find_mode(joint.log_density, joint.middle.start)
 
 

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 import cytobayes
 from cytobayes import InputError
-from cytobayes.reporting.found import draw_histogram
+from cytobayes.model.reasons import SATURATED
 from cytobayes.reporting.plots import KINDS, style
+from cytobayes.reporting.plots.gates_and_peaks import draw_histogram
 from tests import cases, reported
 
 
@@ -35,7 +36,7 @@ def test_every_figure_is_drawn_whole(awkward, name):
 
 
 def test_a_mean_below_zero_is_on_the_axis(awkward):
-    blank = next(peak.mean for peak in awkward.found.used if peak.population == 0)
+    blank = next(peak.mean for peak in awkward.peak_set.used if peak.population == 0)
     assert cytobayes.plot(awkward, "spread").axes[0].get_xlim()[0] < blank < 0
 
 
@@ -48,10 +49,10 @@ def test_the_band_is_the_true_spread(sweep):
 
 
 def test_the_numbers_of_crowded_peaks_do_not_overlap(sweep):
-    run = sweep.found.run("400V.fcs")
-    own = [peak for peak in sweep.found.peaks if peak.run == run.name]
+    run = sweep.peak_set.run("400V.fcs")
+    own = [peak for peak in sweep.peak_set.peaks if peak.run == run.name]
     means = [own[-1].mean * factor for factor in (1.02, 1.03)]
-    own += [replace(own[-1], population=5 + i, mean=mean, reason="saturated") for i, mean in enumerate(means)]
+    own += [replace(own[-1], population=5 + i, mean=mean, reason=SATURATED) for i, mean in enumerate(means)]
     figure = Figure(figsize=(3.4, 1.4))
     draw_histogram(figure.add_subplot(), run, own, reasons=False)
     texts = figure.axes[0].texts

@@ -11,7 +11,7 @@ from cytobayes.io.output import sha256
 from cytobayes.io.text import rounded
 from cytobayes.reporting import document as blocks
 from cytobayes.reporting.content import answers, calibration, comparison
-from cytobayes.reporting.content.reading import Reading
+from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.render import as_html, as_pdf
 from tests import cases, reported
 from tests.reporting.browser import chromium
@@ -74,7 +74,7 @@ def browser(tmp_path_factory):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing is most of a report's cost."""
-    monkeypatch.setattr(Reading, "picture", lambda self, kind, title, caption: blocks.Note(f"{title}. {caption}"))
+    monkeypatch.setattr(ReportedFit, "picture", lambda self, kind, title, caption: blocks.Note(f"{title}. {caption}"))
 
 
 def words(stored):
@@ -193,12 +193,6 @@ def test_a_failed_fit_says_so_first_and_on_every_page(no_pictures):
     assert "What limits" not in report.texts[0]
 
 
-def test_a_changed_file_says_so(fit, no_pictures):
-    changed = replace(fit.stored, record={**fit.stored.record, "seed": 2})
-    assert "changed after it was written" in words(changed)[:400]
-    assert "changed after it was written" not in fit.texts[0]
-
-
 TRUTH, LABELS = cases.DIGITAL[0], cases.DIGITAL[1][:5]
 
 
@@ -227,6 +221,6 @@ def test_every_design_gets_an_honest_report(no_pictures, table, options, expecte
     ],
 )
 def test_the_advice_on_settings(fit, options, expected):
-    reading = Reading(fit.stored)
+    reading = ReportedFit(fit.stored)
     vars(reading)["setting_range"] = cytobayes.setting_range(fit.stored, **options)
     assert expected in dict(next(answers.answers(reading)).entries)["Which setting should be used?"]

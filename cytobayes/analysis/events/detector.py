@@ -153,7 +153,7 @@ def _population_signal(result: Result, gain: Floats, population: int) -> tuple[f
 
 def _span(result: Result, gain: Floats) -> tuple[float, tuple[float, float]]:
     """The signal of the dimmest beads, and the range of signals over which beads were measured."""
-    peaks = bead_peaks(result.found)
+    peaks = bead_peaks(result.peak_set)
     labels = [peak.population or 0 for peak in peaks]
     (low, below), (high, above) = (_population_signal(result, gain, pick(labels)) for pick in (min, max))
     strongest = max(peak.mean + 3 * peak.variance**0.5 for peak in peaks)

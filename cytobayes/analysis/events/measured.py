@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cytobayes.analysis.events.detector import Detector, detector_at
-from cytobayes.analysis.events.matching import Match, doubts, match_gains
-from cytobayes.analysis.events.posterior import FIGURES, Density, Table, nodes, tabulate
+from cytobayes.analysis.events.posterior import FIGURES, Density, LookupTable, nodes, tabulate
 from cytobayes.analysis.events.sample import PIECE, Sample, Survey, survey, usable
+from cytobayes.analysis.events.sample_gain import GainMatch, doubts, match_gains
 from cytobayes.analysis.events.wording import as_text, cautions
 from cytobayes.errors import InputError, Notice
 from cytobayes.inference.quantities import estimate
@@ -32,10 +32,10 @@ _LOWER, _UPPER = ([i for i, name in enumerate(FIGURES) if name.endswith(end)] fo
 class AtGain:
     """The events of a sample that share a gain."""
 
-    match: Match
+    match: GainMatch
     detector: Detector
-    flat: Table
-    shrunk: Table | None = None
+    flat: LookupTable
+    shrunk: LookupTable | None = None
     densities: tuple[Density, ...] = ()
     share: float = 1.0  # of the sample
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cytobayes.analysis.events.detector import plain, plain_parameters, shot_noise_settled
 from cytobayes.analysis.events.mixtures import TAIL, Mixtures
-from cytobayes.analysis.events.posterior import FIGURES, Table
+from cytobayes.analysis.events.posterior import FIGURES, LookupTable
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.inference.ridge import open_range
@@ -71,11 +71,11 @@ def _over_ridge(drawn: dict[str, Floats], swept: dict[str, Floats], name: str, s
     return ends[0], ends[1]
 
 
-def _table(result: Result, peak: Peak, values: Floats) -> Table:
+def _table(result: Result, peak: Peak, values: Floats) -> LookupTable:
     margin = 0.01 * peak.variance**0.5
     signal = np.linspace(values.min() - margin, values.max() + margin, _NODES)
     drawn, swept = _terms(result, peak, "posterior"), _terms(result, peak, "ridge")
-    weight, e, cell = _departures(drawn, signal, float(result.found.run(peak.run).scale.quantisation(peak.mean)))
+    weight, e, cell = _departures(drawn, signal, float(result.peak_set.run(peak.run).scale.quantisation(peak.mean)))
     is_open = not ({"k_a", "c"} <= determined(result.design) and shot_noise_settled(result))
     unsure = np.var(1 / drawn["gain"]) / np.mean(1 / drawn["gain"]) ** 2
     rows: list[Floats] = []
@@ -86,14 +86,14 @@ def _table(result: Result, peak: Peak, values: Floats) -> Table:
             low, high = _over_ridge(drawn, swept, name, signal)
             lower, upper = np.minimum(lower, low), np.maximum(upper, high)
         rows += [mean, np.sqrt(variance), lower, upper]
-    return Table(signal, np.array([*rows, found.above(0)]))
+    return LookupTable(signal, np.array([*rows, found.above(0)]))
 
 
 def own_beads(result: Result) -> pd.DataFrame:
     frames = []
-    for peak in bead_peaks(result.found):
+    for peak in bead_peaks(result.peak_set):
         if peak.sample is not None and len(values := peak.sample.values):
-            run = result.found.run(peak.run)
+            run = result.peak_set.run(peak.run)
             where = {"run": run.name, "file": (run.files or (run.name,))[peak.sample.file], "row": peak.sample.rows}
             figures = dict(zip(FIGURES, _table(result, peak, values)(values), strict=True))
             frames.append(pd.DataFrame({**where, "population": peak.population, "signal": values, **figures}))

@@ -23,7 +23,7 @@ _BLOCK = 2**15  # events interpolated at a time, to stay in the processor's cach
 
 
 @dataclass(frozen=True)
-class Table:
+class LookupTable:
     signal: Floats  # rising
     figures: Floats  # one row for each of FIGURES
 
@@ -118,7 +118,7 @@ def _joined(rivals: Floats) -> Floats:
 
 def tabulate(
     detector: Detector, signal: Floats, scale: Scale, priors: Sequence[tuple[Noise, Density]] | None = None
-) -> Table:
+) -> LookupTable:
     """Under a flat prior, or under the priors that each of several noises implies."""
     pairs: Sequence[tuple[Noise, Density | None]] = priors or [(detector.noise, None)]
     # In blocks, which keep the memory small and spare most signals the longer grid about the kink.
@@ -126,4 +126,4 @@ def tabulate(
     figures = np.hstack([_joined(np.array([_figures(detector, *pair, x, scale) for pair in pairs])) for x in blocks])
     for at in (0, 4):  # a rare, far mode can pull the mean past a limit
         figures[at + 2], figures[at + 3] = np.minimum(figures[at + 2], figures[at]), figures[[at, at + 3]].max(axis=0)
-    return Table(signal, figures)
+    return LookupTable(signal, figures)

@@ -5,7 +5,7 @@ from typing import Any
 
 from cytobayes.analysis.events.detector import shot_noise_settled
 from cytobayes.errors import Notice
-from cytobayes.inference.explain import settles
+from cytobayes.inference.advice import settles
 from cytobayes.inference.result import Result
 from cytobayes.io.text import bullets, columns, rounded
 from cytobayes.model.identifiability import determined

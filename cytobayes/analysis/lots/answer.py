@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cytobayes.analysis.lots.decision import BOUNDED, DIFFERENT, EQUIVALENT, INCONCLUSIVE
-from cytobayes.inference.explain import joined
+from cytobayes.messages.lists import joined
 
 MOST_RUNS = 20  # of each lot, that are worth asking for
 _ROOM = 2.5  # SDs between a ratio and its limit that settle a verdict on several peaks

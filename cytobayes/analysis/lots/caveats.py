@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.analysis.lots.decision import BOUNDED
 from cytobayes.analysis.lots.drift import ASSUMED_REPEATS, Drift, Drifts
-from cytobayes.analysis.lots.matching import Lot
-from cytobayes.analysis.lots.readings import Readings
+from cytobayes.analysis.lots.lot_draws import PairDraws
 from cytobayes.errors import Notice
 from cytobayes.inference.checks import BENT
 from cytobayes.io.schema import Comparing
-from cytobayes.model.instruments import instrument_name
-from cytobayes.model.pairing import LOTS, Pairing
+from cytobayes.model.lots_pairing import LOTS, Pairing
 from cytobayes.model.peaks import Run
+from cytobayes.model.sameness import instrument_name
 
 
 def _anchors(pairing: Pairing) -> list[Run]:
-    return [side.found.run(side.anchor[0]) for side in pairing.sides]
+    return [side.peak_set.run(side.anchor[0]) for side in pairing.sides]
 
 
 def unit(pairing: Pairing) -> str:
@@ -29,11 +29,11 @@ def unit(pairing: Pairing) -> str:
 
 
 def _gate_rules(pairing: Pairing) -> set[str]:
-    runs = [side.found.run(name) for side in pairing.sides for name in side.gains]
+    runs = [side.peak_set.run(name) for side in pairing.sides for name in side.gains]
     return {run.gate.rule if run.gate else "as in the table" for run in runs}
 
 
-def withheld(pairing: Pairing, readings: Readings) -> dict[str, str]:
+def withheld(pairing: Pairing, readings: PairDraws) -> dict[str, str]:
     """The quantities that have a ratio and get no verdict, with the reason."""
     reasons = dict.fromkeys(sorted(readings.undetermined), BOUNDED)
     if pairing.link != "setting" and np.median(readings.errors.get("nonlinearity", 0.0)) > BENT:
@@ -73,12 +73,12 @@ def warnings(lots: tuple[Lot, Lot], pairing: Pairing) -> Iterator[Notice]:
             "The lots have no usable blank in common, so each ratio is that of a peak's whole signal. Autofluorescence "
             "and any baseline pull the ratios of dim peaks towards 1. Add a blank, at a setting that shows it.",
         )
-    seen = [{(peak.mean, peak.variance) for peak in side.found.peaks} for side in pairing.sides]
+    seen = [{(peak.mean, peak.variance) for peak in side.peak_set.peaks} for side in pairing.sides]
     if seen[0] & seen[1]:
         message = "A run stands in both lots, so they are bound to look alike. Give each lot its own files."
         yield Notice("same_run", message)
     for name, lot in zip(LOTS, lots, strict=True):
-        yield from (Notice(notice.code, f"In the {name}: {notice.message}") for notice in lot.found.warnings)
+        yield from (Notice(notice.code, f"In the {name}: {notice.message}") for notice in lot.peak_set.warnings)
 
 
 def _drift(what: str, drift: Drift, assumed: float, of: str, key: str) -> str:
@@ -92,7 +92,7 @@ def _drift(what: str, drift: Drift, assumed: float, of: str, key: str) -> str:
 
 
 def assumptions(
-    lots: tuple[Lot, Lot], pairing: Pairing, readings: Readings, drifts: Drifts | None, given: Comparing
+    lots: tuple[Lot, Lot], pairing: Pairing, readings: PairDraws, drifts: Drifts | None, given: Comparing
 ) -> Iterator[str]:
     if drifts:
         yield _drift("gain", drifts.gain, given.drift, "", "--drift")

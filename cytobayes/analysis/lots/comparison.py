@@ -23,7 +23,7 @@ class Comparison(Stored):
     """A candidate bead lot against a reference. Ratios are candidate over reference. `print` it for the table."""
 
     @cached_property
-    def found(self) -> dict[str, PeakSet]:
+    def peak_set(self) -> dict[str, PeakSet]:
         """The runs and peaks of the "reference" and of the "candidate", without their events."""
         return {name: decode(found, PeakSet) for name, found in self.record["found"].items()}
 

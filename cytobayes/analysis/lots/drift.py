@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.analysis.lots.readings import Readings
+from cytobayes.analysis.lots.lot_draws import PairDraws
 from cytobayes.io.schema import Comparing
 from cytobayes.model.arrays import Floats
-from cytobayes.model.pairing import Pairing, Side
+from cytobayes.model.lots_pairing import Pairing, Side
 
 # An assumed drift counts as this many repeats, so that two runs which happen to agree do not make it zero.
 ASSUMED_REPEATS = 2
@@ -41,7 +41,7 @@ def dimmest_sd(pairing: Pairing) -> float | None:
 
 
 def days(side: Side) -> set[str]:
-    return {side.found.run(name).acquired[:10] for name in side.anchor}
+    return {side.peak_set.run(name).acquired[:10] for name in side.anchor}
 
 
 def _sd(groups: Sequence[Sequence[Floats]], assumed: float, shape: tuple[int, ...], rng: np.random.Generator) -> Drift:
@@ -54,20 +54,20 @@ def _sd(groups: Sequence[Sequence[Floats]], assumed: float, shape: tuple[int, ..
     return Drift(sd, repeats, sd * rng.standard_normal(shape))
 
 
-def _stated_error(pairing: Pairing, readings: Readings) -> float:
+def _stated_error(pairing: Pairing, readings: PairDraws) -> float:
     """Where a lot was run at several stated gains, its beads show how good such a statement is."""
     squares, spare = 0.0, 0
     for side, reading in zip(pairing.sides, readings.lots, strict=True):
         errors = [
             np.mean([reading.log_gains[name] for name in runs]) - math.log(gain)
             for runs in side.settings
-            if (gain := side.found.run(runs[0]).gain)
+            if (gain := side.peak_set.run(runs[0]).gain)
         ]
         squares, spare = squares + len(errors) * float(np.var(errors)), spare + len(errors) - 1
     return max(math.sqrt(squares / max(spare, 1)), STATED_GAIN_ERROR if readings.errors else 0.0)
 
 
-def draw_drifts(pairing: Pairing, readings: Readings, given: Comparing, rng: np.random.Generator) -> Drifts:
+def draw_drifts(pairing: Pairing, readings: PairDraws, given: Comparing, rng: np.random.Generator) -> Drifts:
     shape = readings.lots[0].dimmest.shape
     gains, baselines = [], []
     for side, reading in zip(pairing.sides, readings.lots, strict=True):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cytobayes.analysis.assigned import align, doubts, fit_line
-from cytobayes.analysis.lots.matching import Lot
+from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.errors import Notice
 from cytobayes.inference.quantities import estimate
 from cytobayes.model.arrays import Floats
@@ -47,7 +47,7 @@ def transfer(
     lot, assigned = lots[0], lots[0].assigned
     assert assigned is not None
     middle = {j: float(np.median(draws)) for j, draws in reference.items()}
-    values = align(assigned, lot.labelled, lot.found.has_blank, middle, lot.label)
+    values = align(assigned, lot.labelled, lot.peak_set.has_blank, middle, lot.label)
     line = fit_line(values, reference)
     shape = next(iter(reference.values())).shape
     filled = line.log_slope(reference) + line.noise(0.0, shape, rng)
@@ -74,5 +74,5 @@ def transfer(
         "includes_autofluorescence": assigned.includes_autofluorescence,
     }
     peaks = [{"population": j, "reference": values.value.get(j), "value": rows.get(j)} for j in labels]
-    notices = list(doubts(values, line, middle, assigned.unit, lot.found.channel))
+    notices = list(doubts(values, line, middle, assigned.unit, lot.peak_set.channel))
     return Transfer(draws, {"unit": assigned.unit, "peaks": peaks, "assigned": given, **written_forms(given)}, notices)

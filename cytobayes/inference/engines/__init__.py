@@ -3,10 +3,10 @@
 import logging
 
 from cytobayes.errors import InputError
-from cytobayes.inference.engines.compiled import CmdStan
-from cytobayes.inference.engines.interpreted import Stanli
-from cytobayes.inference.engines.jitted import Numba
+from cytobayes.inference.engines.cmdstan import CmdStan
+from cytobayes.inference.engines.numba import Numba
 from cytobayes.inference.engines.protocol import Draws, Effort, Engine, EngineError, Target
+from cytobayes.inference.engines.stanli import Stanli
 from cytobayes.model.arrays import Floats
 
 ENGINES: tuple[Engine, ...] = (CmdStan(), Stanli(), Numba())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cytobayes.io.fcs.text import Head, number, whole
-from cytobayes.io.limits import MAX_CHANNELS, check_limit
+from cytobayes.io.size_limits import MAX_CHANNELS, check_limit
 from cytobayes.model.arrays import Floats, Ints
 
 _WIDEST_LOG = 30  # decades; real amplifiers have 3 to 8

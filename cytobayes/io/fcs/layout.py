@@ -9,7 +9,7 @@ import numpy as np
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs.encoding import Field
 from cytobayes.io.fcs.text import LARGEST_OFFSET, Head, whole
-from cytobayes.io.limits import MAX_EVENTS, check_limit
+from cytobayes.io.size_limits import MAX_EVENTS, check_limit
 from cytobayes.model.arrays import Ints
 
 BLOCK_BYTES = 4 * 2**20  # read at one time

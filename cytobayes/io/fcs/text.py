@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cytobayes.errors import InputError
-from cytobayes.io.limits import MAX_KEYWORDS, MAX_TEXT_BYTES, check_limit
+from cytobayes.io.size_limits import MAX_KEYWORDS, MAX_TEXT_BYTES, check_limit
 from cytobayes.io.source import decode_narrow
 
 Keywords = Mapping[str, str]

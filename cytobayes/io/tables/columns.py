@@ -8,7 +8,7 @@ import pandas as pd
 
 from cytobayes.errors import InputError
 from cytobayes.io.fcs.channels import unique
-from cytobayes.io.limits import MAX_PEAKS, MAX_RUNS, check_limit
+from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS, check_limit
 from cytobayes.io.tables.sheet import NUMBER_COLUMNS, TEXT_COLUMNS, Sheet, find_column, heading, is_number, no_signal
 from cytobayes.model.arrays import Floats, Mask
 from cytobayes.model.peaks import Kind

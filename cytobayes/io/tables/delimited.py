@@ -9,7 +9,7 @@ from itertools import islice
 import pandas as pd
 
 from cytobayes.errors import InputError
-from cytobayes.io.limits import MAX_CHANNELS, MAX_TABLE_CELLS, check_limit
+from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_CELLS, check_limit
 from cytobayes.io.tables import numbers
 from cytobayes.io.tables.sheet import (
     HEAD_ROWS,

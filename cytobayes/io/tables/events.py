@@ -9,7 +9,7 @@ import numpy as np
 
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import is_fcs
-from cytobayes.io.limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_limit
+from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_limit
 from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
 from cytobayes.model.arrays import Floats, Ints
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from cytobayes.errors import InputError
-from cytobayes.io.limits import MAX_CHANNELS, MAX_TABLE_CELLS, MAX_XLSX_BYTES, check_limit
+from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_CELLS, MAX_XLSX_BYTES, check_limit
 from cytobayes.io.tables.sheet import HEAD_ROWS, Sheet, find_column, find_header, heading, no_signal
 
 _EXCEL_ROWS = 2**20

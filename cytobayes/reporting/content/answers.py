@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from cytobayes.analysis.budget import NAMES
 from cytobayes.analysis.derived import row
 from cytobayes.analysis.gains import calibrated_settings
-from cytobayes.analysis.sensitivity import ERROR_RATE, PRECISION, volume_cv
-from cytobayes.analysis.settings import TOLERANCE
-from cytobayes.inference.explain import joined
+from cytobayes.analysis.limits import ERROR_RATE, PRECISION, volume_cv
+from cytobayes.analysis.setting_range import TOLERANCE
+from cytobayes.messages.lists import joined
 from cytobayes.reporting.content.figures import Row, ends, peaks_named, sentence, share, value
-from cytobayes.reporting.content.reading import Reading
+from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Cards, Facts, Note
 
 _OPEN = "not determined"
@@ -26,7 +26,7 @@ _PLAIN = {
 }
 
 
-def _limiting(fit: Reading) -> str:
+def _limiting(fit: ReportedFit) -> str:
     leaders: dict[str, list[int]] = {}
     for number, part in zip(fit.measured, fit.budget["dominant"].values, strict=True):
         leaders.setdefault(str(part), []).append(number)
@@ -38,7 +38,7 @@ def _limiting(fit: Reading) -> str:
     return text + (f" For {peaks_named(unclear)}, no one source is clearly the largest." if unclear else "")
 
 
-def _beads(fit: Reading) -> str:
+def _beads(fit: ReportedFit) -> str:
     dim, bright = (row(fit.budget.sel(population=j), "beads_percent") for j in (fit.dimmest, fit.measured[-1]))
     text = (
         f"The beads themselves cause {share(dim, '%')} of the variance of peak {fit.dimmest}, and "
@@ -50,7 +50,7 @@ def _beads(fit: Reading) -> str:
     return text
 
 
-def _end(fit: Reading, end: str) -> tuple[str, Row] | None:
+def _end(fit: ReportedFit, end: str) -> tuple[str, Row] | None:
     """One end of the range to use, as a setting where the inputs state several, and else as a gain."""
     kind = "setting" if len(calibrated_settings(fit.result)) > 1 else "gain"
     name = f"{end}_{kind}"
@@ -79,7 +79,7 @@ def _step(value: float, up: bool) -> str:
     return f"{(math.ceil if up else math.floor)(round(value / step, 6)) * step:.6g}"
 
 
-def _recommended(fit: Reading) -> tuple[str, str]:
+def _recommended(fit: ReportedFit) -> tuple[str, str]:
     """In a few words, and in a sentence. A setting is advised only if it is safe wherever the two limits lie."""
     lowest, highest = _end(fit, "lowest"), _end(fit, "highest")
     assert lowest is not None
@@ -103,7 +103,7 @@ def _recommended(fit: Reading) -> tuple[str, str]:
     return words, f"Use a {kind} of {words}{why}." + " No run had so high a gain, so try it first." * bool(untried)
 
 
-def _setting(fit: Reading) -> str:
+def _setting(fit: ReportedFit) -> str:
     lowest, highest = _end(fit, "lowest"), _end(fit, "highest")
     parts = [_recommended(fit)[1]]
     if lowest and _known(lowest[1]):
@@ -115,7 +115,7 @@ def _setting(fit: Reading) -> str:
     return " ".join(parts)
 
 
-def _dim(fit: Reading) -> str:
+def _dim(fit: ReportedFit) -> str:
     limits = fit.limits()
     detection, quantitation = (row(limits, name) for name in ("detection", "quantitation"))
     text = (
@@ -130,7 +130,7 @@ def _dim(fit: Reading) -> str:
     return text
 
 
-def _open(fit: Reading) -> str:
+def _open(fit: ReportedFit) -> str:
     loose = [name for name, state in fit.result.status.items() if state in ("bounded", "unidentified")]
     peaks = [int(name[2:-1]) for name in loose if name.startswith("c[")]
     words = [_PLAIN["c"].format(peaks_named(peaks))] if peaks else []
@@ -140,7 +140,7 @@ def _open(fit: Reading) -> str:
     return f"{sentence(joined(words))}. For these the report gives limits, not values, and says what to measure."
 
 
-def _unit(fit: Reading) -> str:
+def _unit(fit: ReportedFit) -> str:
     where = "at a stated gain of 1" if fit.reference.gain else f"in {fit.reference.name}, whose gain is taken as 1"
     if "assigned" in fit.result.record:
         scale = value(fit.result.record["assigned"]["per_signal"], fit.unit)
@@ -148,7 +148,7 @@ def _unit(fit: Reading) -> str:
     return f"Brightness is the label above that of a blank bead. One unit of it gives a signal of 1 {where}."
 
 
-def cards(fit: Reading) -> Cards:
+def cards(fit: ReportedFit) -> Cards:
     advised = _recommended(fit)[0]
     kind = "Detector setting" if len(calibrated_settings(fit.result)) > 1 or advised == _OPEN else "Gain"
     return Cards(
@@ -160,7 +160,7 @@ def cards(fit: Reading) -> Cards:
     )
 
 
-def answers(fit: Reading) -> Iterator[Block]:
+def answers(fit: ReportedFit) -> Iterator[Block]:
     entries = [
         ("What limits the measurement?", _limiting(fit)),
         ("Is it the beads or the instrument?", _beads(fit)),
@@ -172,8 +172,8 @@ def answers(fit: Reading) -> Iterator[Block]:
     yield legend(fit)
 
 
-def legend(fit: Reading) -> Note:
-    blank = "peak 0 is the blank, a bead without label" if fit.result.found.has_blank else "no blank was measured"
+def legend(fit: ReportedFit) -> Note:
+    blank = "peak 0 is the blank, a bead without label" if fit.result.peak_set.has_blank else "no blank was measured"
     return Note(
         f"Peaks are numbered by brightness; {blank}. {_unit(fit)} A figure after ± is a standard uncertainty. "
         "A figure such as “2 to 40” is a range: the data allow any value in it."

@@ -3,7 +3,7 @@
 from cytobayes.inference.result import Result
 from cytobayes.reporting.content import answers, shared
 from cytobayes.reporting.content.method import computation, method
-from cytobayes.reporting.content.reading import Reading
+from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.content.results import results, shares_picture
 from cytobayes.reporting.document import Block, Document, Paragraph
 
@@ -16,7 +16,7 @@ _TERMS = {
 
 
 def describe(result: Result) -> Document:
-    fit, runs, lot = Reading(result), result.found.runs, shared.bead_lot(result.record)
+    fit, runs, lot = ReportedFit(result), result.peak_set.runs, shared.bead_lot(result.record)
     if result.passed:
         first: list[Block] = [answers.cards(fit), *shared.warnings(result), *answers.answers(fit), shares_picture(fit)]
     else:

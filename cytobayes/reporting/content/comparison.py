@@ -25,7 +25,7 @@ from cytobayes.reporting.document import (
     picture,
 )
 from cytobayes.reporting.plots import draws, events
-from cytobayes.reporting.ratios import draw_ratios
+from cytobayes.reporting.plots.ratios import draw_ratios
 
 Summary = Mapping[str, Any]
 
@@ -181,7 +181,7 @@ def _computation(comparison: Comparison) -> Iterator[Block]:
 
 
 def _method(comparison: Comparison, summary: Summary) -> Iterator[Block]:
-    lots = comparison.found
+    lots = comparison.peak_set
     yield Heading("Method and checks", 1)
     yield Heading("Model and priors")
     yield Paragraph(
@@ -217,7 +217,7 @@ def _method(comparison: Comparison, summary: Summary) -> Iterator[Block]:
 
 def describe(comparison: Comparison) -> Document:
     summary = comparison.summary()
-    runs = [(lot, run) for lot, found in comparison.found.items() for run in found.runs]
+    runs = [(lot, run) for lot, found in comparison.peak_set.items() for run in found.runs]
     blocks = [
         *_first_page(comparison, summary),
         *_results(comparison, summary),

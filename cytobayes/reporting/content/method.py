@@ -10,7 +10,7 @@ from cytobayes.inference.status import WIDEST
 from cytobayes.io.text import rounded
 from cytobayes.model.peaks import PeakSet, Run
 from cytobayes.reporting.content.figures import peaks_named
-from cytobayes.reporting.content.reading import Reading
+from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Bullets, Column, Formulas, Heading, Paragraph, Table
 from cytobayes.reporting.plots import events
 
@@ -67,15 +67,15 @@ def priors(rows: Sequence[Mapping[str, Any]]) -> Table:
     return Table(columns, cells, " ".join([scale, *notes]))
 
 
-def left_out(found: PeakSet) -> list[tuple[str, str, str]]:
+def left_out(peak_set: PeakSet) -> list[tuple[str, str, str]]:
     """Run, peaks and reason."""
     rows = []
-    for run in found.runs:
+    for run in peak_set.runs:
         reasons: dict[str, list[int]] = {}
-        for peak in found.peaks:
+        for peak in peak_set.peaks:
             if peak.run == run.name and peak.reason and not run.reason:
-                reasons.setdefault(peak.reason, []).extend([] if peak.population is None else [peak.population])
-        rows += [(run.name, "the whole run", run.reason)] if run.reason else []
+                reasons.setdefault(str(peak.reason), []).extend([] if peak.population is None else [peak.population])
+        rows += [(run.name, "the whole run", str(run.reason))] if run.reason else []
         rows += [(run.name, peaks_named(numbers) if numbers else "a peak", why) for why, numbers in reasons.items()]
     return rows
 
@@ -112,7 +112,7 @@ def gate_caption(runs: Sequence[Run]) -> str:
     return f"All events in light scatter, darker where there are more. Blue outlines the gate: {rules}."
 
 
-def _peaks(fit: Reading) -> Table:
+def _peaks(fit: ReportedFit) -> Table:
     rows, named = [], set()
     for peak in fit.summary["peaks"]:
         if peak["used"]:
@@ -124,9 +124,9 @@ def _peaks(fit: Reading) -> Table:
     return Table([Column("Run", 2, "text"), *map(Column, names)], rows)
 
 
-def _checks(fit: Reading) -> Iterator[Block]:
+def _checks(fit: ReportedFit) -> Iterator[Block]:
     result = fit.result
-    runs = events.fitted_runs(result.found)
+    runs = events.fitted_runs(result.peak_set)
     sample = f" {events.MOST_RUNS} of the runs are shown." * (len(runs) > events.MOST_RUNS)
     yield Heading("Checks of the model")
     yield fit.picture("histograms", "The events, and the model over them", "Numbers name the peaks." + sample)
@@ -144,12 +144,12 @@ def _checks(fit: Reading) -> Iterator[Block]:
         yield from computation(fit)
 
 
-def computation(fit: Reading) -> Iterator[Block]:
+def computation(fit: ReportedFit) -> Iterator[Block]:
     yield diagnostics(fit.result.record["diagnostics"])
     yield fit.picture("chains", "The chains", CHAINS)
 
 
-def method(fit: Reading) -> Iterator[Block]:
+def method(fit: ReportedFit) -> Iterator[Block]:
     result = fit.result
     yield Heading("Method and checks", 1)
     yield Heading("Model")
@@ -160,7 +160,7 @@ def method(fit: Reading) -> Iterator[Block]:
     same = "Every peak comes from one lot of beads, which differ in their label alone."
     yield Bullets([same, *result.record["assumptions"]])
     yield Heading("Excluded peaks")
-    yield excluded(left_out(result.found))
+    yield excluded(left_out(result.peak_set))
     yield from _checks(fit)
     yield Heading("Decision rule")
     yield Bullets(

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from cytobayes.analysis import budget, sensitivity, settings
+from cytobayes.analysis import budget, limits, setting_range
 from cytobayes.analysis.derived import Where, monte_carlo_error, row
 from cytobayes.inference.quantities import by_name
 from cytobayes.inference.table import MEANINGS, meaning
 from cytobayes.io.text import rounded
 from cytobayes.reporting.content.figures import estimates, sentence, share, value
-from cytobayes.reporting.content.reading import Reading
+from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Bullets, Column, Heading, Paragraph, Picture, Table
 from cytobayes.reporting.plots import style
 
@@ -16,11 +16,11 @@ _MOST_SETTINGS = 16
 _BANDS = "Each band holds the value with 95 % probability. Hatching marks a range that the data leave open."
 
 
-def shares_picture(fit: Reading) -> Picture:
+def shares_picture(fit: ReportedFit) -> Picture:
     return fit.picture("shares", f"Where the variance comes from, {fit.place()}", _BANDS)
 
 
-def _budget(fit: Reading) -> Iterator[Block]:
+def _budget(fit: ReportedFit) -> Iterator[Block]:
     parts = fit.budget.attrs["parts"]
     yield Heading("Variance budget")
     yield Paragraph(
@@ -49,25 +49,25 @@ def _budget(fit: Reading) -> Iterator[Block]:
     yield fit.picture("noise_to_signal", "Noise-to-signal ratio", caption)
 
 
-def _limits(fit: Reading) -> Iterator[Block]:
-    limits, unit = fit.limits(), fit.unit
-    entries = [(f"Limit of {name}", row(limits, name), unit) for name in ("blank", "detection", "quantitation")]
+def _limits(fit: ReportedFit) -> Iterator[Block]:
+    at_reference, unit = fit.limits(), fit.unit
+    entries = [(f"Limit of {name}", row(at_reference, name), unit) for name in ("blank", "detection", "quantitation")]
     entries += [
-        ("Threshold", row(limits, "threshold"), "signal"),
+        ("Threshold", row(at_reference, "threshold"), "signal"),
         ("Classical Q", row(fit.classical, "Q"), f"1/{'unit' if unit == 'units' else unit}"),
         ("Classical B", row(fit.classical, "B"), unit),
         ("Classical B, with electronic noise", row(fit.classical, "B_effective"), unit),
-        ("CV of bead volume", row(sensitivity.volume_cv(fit.result), "cv_percent"), "%"),
+        ("CV of bead volume", row(limits.volume_cv(fit.result), "cv_percent"), "%"),
     ]
     if diameter := fit.result.record.get("settings", {}).get("beads", {}).get("diameter"):
-        spread = sensitivity.diameter_sd(fit.result, diameter)
+        spread = limits.diameter_sd(fit.result, diameter)
         entries.append((f"SD of diameter, for {diameter:g} µm beads", row(spread, "sd"), "µm"))
     yield Heading(f"Limits and figures of merit, {fit.place()}")
     yield estimates(entries)
     yield Bullets(
         [
             *(
-                f"Limit of {name}: {limits[name].attrs['definition']}."
+                f"Limit of {name}: {at_reference[name].attrs['definition']}."
                 for name in ("blank", "detection", "quantitation")
             ),
             "Threshold: the limit of blank as the instrument reads it. Count an event above it as labelled.",
@@ -78,15 +78,15 @@ def _limits(fit: Reading) -> Iterator[Block]:
     )
 
 
-def _settings(fit: Reading) -> Iterator[Block]:
+def _settings(fit: ReportedFit) -> Iterator[Block]:
     result, found, dim = fit.result, fit.setting_range, fit.dimmest
     yield Heading("Choice of setting")
     names = {f"{end}_separation": f"separation at the {end}" for end in ("lowest", "highest")}
     entries = [(sentence(names.get(x, x.replace("_", " "))), row(found, x), "") for x in found["quantity"].values]
     note = (
-        f"At the lowest, electronic noise is {100 * settings.TOLERANCE:g} % of a blank's variance. "
+        f"At the lowest, electronic noise is {100 * setting_range.TOLERANCE:g} % of a blank's variance. "
         + (
-            f"At the highest, peak {fit.measured[-1]} lies {settings.HEADROOM:g} SDs below the channel's ceiling of "
+            f"At the highest, peak {fit.measured[-1]} lies {setting_range.HEADROOM:g} SDs below the channel's ceiling of "
             f"{found.attrs['ceiling']:.7g}. "
             if "ceiling" in found.attrs
             else ""
@@ -97,13 +97,13 @@ def _settings(fit: Reading) -> Iterator[Block]:
     yield estimates(entries, note)
     rows = []
     for run in style.spread_over(fit.settings, _MOST_SETTINGS, fit.reference.name):
-        limits, at = fit.limits(run), Where(0.0, run.name)
-        apart = settings.separation(result, 0.0, found.attrs["populations"][1], at)
+        own, at = fit.limits(run), Where(0.0, run.name)
+        apart = setting_range.separation(result, 0.0, found.attrs["populations"][1], at)
         rows.append(
             (
                 sentence(fit.place(run).split(" ", 1)[1]),
                 share(row(budget.budget(result, at), "electronic_percent")),
-                *(value(row(limits, name)) for name in ("blank", "detection", "quantitation")),
+                *(value(row(own, name)) for name in ("blank", "detection", "quantitation")),
                 value(row(apart, "separation")),
             )
         )
@@ -120,7 +120,7 @@ def _settings(fit: Reading) -> Iterator[Block]:
     yield fit.picture("bead_share_map", "The beads' share of the variance over brightness and gain", caption)
 
 
-def _parameters(fit: Reading) -> Iterator[Block]:
+def _parameters(fit: ReportedFit) -> Iterator[Block]:
     units = {"sigma_v2": "", "floor": f"{fit.unit}²", "omega": "signal²"}
     rows, draws, order = fit.summary["parameters"], by_name(fit.result.posterior), list(MEANINGS)
     entries = [
@@ -145,7 +145,7 @@ def _parameters(fit: Reading) -> Iterator[Block]:
     )
 
 
-def _assigned(fit: Reading) -> Iterator[Block]:
+def _assigned(fit: ReportedFit) -> Iterator[Block]:
     rows = [
         (
             str(peak["population"]),
@@ -163,7 +163,7 @@ def _assigned(fit: Reading) -> Iterator[Block]:
     yield Table([Column(name) for name in names], rows, note)
 
 
-def _runs(fit: Reading) -> Iterator[Block]:
+def _runs(fit: ReportedFit) -> Iterator[Block]:
     runs = [run for run in fit.summary["runs"] if run["used"] and run["kind"] == "beads"]
     columns = [Column("Run", 1.3, "text"), Column("Setting", 0.55), Column("Gain", 1.4)]
     columns += [Column("c0 (signal²)", 1.5), Column("c1 (signal)", 1.3), Column("c2", 1.6)]
@@ -181,7 +181,7 @@ def _runs(fit: Reading) -> Iterator[Block]:
         yield fit.picture("gain", "Gain of each run", "Bars are 95 % intervals; some are smaller than their points.")
 
 
-def _uncertainty(fit: Reading) -> Iterator[Block]:
+def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
     result, summary = fit.result, fit.summary
     yield Heading("What the uncertainty covers")
     text = "It covers the finite number of events, and every other parameter of the fit"
@@ -218,7 +218,7 @@ def _uncertainty(fit: Reading) -> Iterator[Block]:
     yield Bullets(left)
 
 
-def results(fit: Reading) -> Iterator[Block]:
+def results(fit: ReportedFit) -> Iterator[Block]:
     yield Heading("Results", 1)
     for part in (
         _budget,

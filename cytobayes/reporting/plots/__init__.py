@@ -30,7 +30,7 @@ KINDS: Mapping[str, Callable[[Result, str | None], Figure]] = MappingProxyType(
 def runs_for(result: Result, kind: str) -> list[str]:
     """The runs for which a figure can be drawn alone."""
     if kind in ("histograms", "gate"):
-        return [run.name for run in result.found.runs]
+        return [run.name for run in result.peak_set.runs]
     by_run = kind in ("spread", "noise_to_signal", "budget", "shares", "residuals")
     return [run.name for run in bead_runs(result) if by_run]
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from cytobayes.analysis import budget as budgets
 from cytobayes.analysis.derived import Where, derive
-from cytobayes.analysis.settings import recorded_ceiling, usable_labels
+from cytobayes.analysis.setting_range import recorded_ceiling, usable_labels
 from cytobayes.inference.result import Result
 from cytobayes.model.arrays import Floats
 from cytobayes.reporting.plots import style
@@ -76,7 +76,7 @@ def budget(result: Result, name: str | None) -> Figure:
     figure, axes, keys, found = _by_source(result, name, "")
     labels = result.posterior["c"].median(("chain", "draw")).to_series().to_dict() | {0: 0.0}
     run = name or result.record["reference_run"]
-    seen = [(labels[peak.population], peak.variance) for peak in result.found.used if peak.run == run]
+    seen = [(labels[peak.population], peak.variance) for peak in result.peak_set.used if peak.run == run]
     total = found["total"].median(("chain", "draw")).values
     for ax in axes:
         last: list = _bands(ax, found, ["total"])

@@ -77,6 +77,6 @@ def traces(draws: Mapping[str, Floats], diverging: Floats) -> Figure:
 
 def chains(result: Result, name: str | None) -> Figure:
     draws = by_name(result.posterior)
-    dimmest = min(peak.population for peak in result.found.used if peak.population)
+    dimmest = min(peak.population for peak in result.peak_set.used if peak.population)
     wanted = (f"c[{dimmest}]", "blank", "sigma_v2", "linear", "omega", "sigma_s2")
     return traces({key: draws[key] for key in wanted}, result.groups["sample_stats"]["diverging"].values)

@@ -13,16 +13,16 @@ from matplotlib.patches import Patch
 
 from cytobayes.inference.result import Result
 from cytobayes.model.peaks import Peak, PeakSet, Run
-from cytobayes.reporting.found import bin_widths, draw_gate, draw_histogram
-from cytobayes.reporting.lettering import label
+from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
+from cytobayes.reporting.plots.gates_and_peaks import bin_widths, draw_gate, draw_histogram
 from cytobayes.reporting.plots.style import BLUE, VERMILION
 
 MOST_RUNS = 12  # in one figure
 
 
-def fitted_runs(found: PeakSet) -> list[Run]:
-    return [run for run in found.runs if not run.reason]
+def fitted_runs(peak_set: PeakSet) -> list[Run]:
+    return [run for run in peak_set.runs if not run.reason]
 
 
 def gated(runs: Sequence[Run]) -> list[Run]:
@@ -61,7 +61,7 @@ def _draw_model(ax: Axes, result: Result, run: Run) -> None:
     edges, again = run.histogram.edges[0], result.groups["posterior_predictive"]
     means, sds = (style.thinned(again[name].values) for name in ("peak_mean", "peak_sd"))
     for i in np.flatnonzero(again["peak_run"].values == run.name):
-        peak = result.found.peaks[again["peak"].values[i]]
+        peak = result.peak_set.peaks[again["peak"].values[i]]
         mean, sd = means[:, i, None], np.sqrt(sds[:, i, None] ** 2 + run.scale.quantisation(peak.mean))
         x = np.median(mean) + np.median(sd) * np.linspace(-4.5, 4.5, 45)
         density = np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi))
@@ -73,11 +73,11 @@ def _draw_model(ax: Axes, result: Result, run: Run) -> None:
 
 
 def histograms(result: Result, name: str | None) -> Figure:
-    runs = style.chosen(result, fitted_runs(result.found), name, MOST_RUNS)
+    runs = style.chosen(result, fitted_runs(result.peak_set), name, MOST_RUNS)
     # Without a variance a peak is numbered but gets no curve: the curves here are the model's.
-    peaks = [replace(peak, variance=math.nan) for peak in result.found.peaks]
+    peaks = [replace(peak, variance=math.nan) for peak in result.peak_set.peaks]
     figure, axes = _histograms(
-        [(run.name, run, peaks) for run in runs], result.found.channel, "model, with its 95 % band"
+        [(run.name, run, peaks) for run in runs], result.peak_set.channel, "model, with its 95 % band"
     )
     for ax, run in zip(axes, runs, strict=True):
         if run.histogram is not None and run.histogram.counts.any():
@@ -122,7 +122,7 @@ def _gates(shown: Sequence[tuple[str, Run]]) -> Figure:
 
 
 def gate(result: Result, name: str | None) -> Figure:
-    runs = fitted_runs(result.found)
+    runs = fitted_runs(result.peak_set)
     return _gates([("", run) for run in style.chosen(result, gated(runs) or runs[:1], name, MOST_RUNS)])
 
 

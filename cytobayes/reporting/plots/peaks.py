@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cytobayes.analysis.gains import bead_runs
 from cytobayes.inference.predictive import residuals as standardised
 from cytobayes.inference.result import Result
-from cytobayes.reporting.lettering import label
+from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
 from cytobayes.reporting.plots.style import BLUE, GREY, INK, LOOKS
 
@@ -21,7 +21,7 @@ def _against_mean(result: Result, name: str | None, relative: bool) -> Figure:
     figure, (ax,) = style.panels(2.9)
     keys, xs, ys = [], [], []
     for look, run in zip(LOOKS, style.chosen(result, style.one_per_setting(result), name, len(LOOKS)), strict=False):
-        used = [(peak.mean, math.sqrt(peak.variance)) for peak in result.found.used if peak.run == run.name]
+        used = [(peak.mean, math.sqrt(peak.variance)) for peak in result.peak_set.used if peak.run == run.name]
         mean, sd = np.array(used).T
         start = max(mean.min(), sd.min() / 10) if relative else mean.min()
         x = style.spaced(start, max(mean.max(), start + sd.min()), start if relative else sd.min())

@@ -18,7 +18,7 @@ from cytobayes.analysis.gains import bead_runs
 from cytobayes.inference.result import Result
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Run
-from cytobayes.reporting.lettering import label
+from cytobayes.reporting.fonts import label
 
 WIDTH = 6.9  # inches: the text of an A4 page
 DRAWS = 400  # that a band rests on
@@ -142,7 +142,7 @@ def spread_over(runs: Sequence[Run], most: int, keep: str) -> list[Run]:
 
 def chosen(result: Result, runs: Sequence[Run], name: str | None, most: int) -> list[Run]:
     """The run that was asked for, or else a spread of `runs`."""
-    return [result.found.run(name)] if name else spread_over(runs, most, result.record["reference_run"])
+    return [result.peak_set.run(name)] if name else spread_over(runs, most, result.record["reference_run"])
 
 
 def one_per_setting(result: Result) -> list[Run]:

@@ -1,0 +1,104 @@
+"""`events` and `bead_events`."""
+
+import os
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+
+from cytobayes.analysis.events.measured import Events, Prior, measure
+from cytobayes.analysis.events.own_beads import own_beads
+from cytobayes.analysis.events.sample import Sample, fcs_sample
+from cytobayes.api.load import calibration
+from cytobayes.errors import InputError
+from cytobayes.inference.result import Result
+from cytobayes.io.fcs import read_fcs
+from cytobayes.io.output import atomic, check_output, sha256
+from cytobayes.io.results import is_result
+from cytobayes.io.source import PathName
+from cytobayes.io.tables import is_table, read_table, table_from
+from cytobayes.progress import step
+from cytobayes.version import __version__
+
+
+def _table(sample: Any, names: list[str]) -> Sample:
+    """By the first of these column names that it has."""
+    read = read_table if isinstance(sample, str | os.PathLike) else table_from
+    errors = []
+    for name in dict.fromkeys(names):
+        try:
+            return Sample(read(sample, name))
+        except InputError as error:
+            errors.append(error)
+    # A fault in a column that was found says more than the want of another.
+    raise next((error for error in errors if not error.cause.startswith("it has no ")), errors[0])
+
+
+def _sample(sample: Any, channel: str | None, calibrated: str) -> Sample:
+    if isinstance(sample, str | os.PathLike):
+        if Path(sample).is_dir():
+            raise InputError(sample, "it is a folder", "Give one FCS file or event table at a time.")
+        if is_result(sample):
+            raise InputError(sample, "it is a result, not a sample", "Give the calibration first, and then the sample.")
+        if not is_table(sample):
+            return fcs_sample(read_fcs(sample), channel or calibrated)
+    return _table(sample, [channel] if channel else [calibrated, "signal", f"Comp-{calibrated}"])
+
+
+def _gain(gain: Any) -> float | None:
+    try:
+        if gain is None or 1e-12 < float(gain) < 1e12:
+            return gain and float(gain)
+    except (TypeError, ValueError):
+        pass
+    raise InputError("--gain", f"{gain!r} is not a usable gain", "Give a linear factor above 0, not a voltage.")
+
+
+def events(
+    result: Result | PathName,
+    sample: Any,
+    *,
+    out: PathName | None = None,
+    prior: Prior = "flat",
+    gain: float | None = None,
+    channel: str | None = None,
+    force: bool = False,
+) -> Events:
+    """The posterior of each event's brightness, in the unit of a calibration.
+
+    `sample` is an FCS file, an event table, a data frame or an array of signals. Its gain comes from its detector
+    setting or its gain column, unless `gain` states it. The "flat" `prior` takes each event alone; the "empirical" one
+    shrinks it by the sample's own distribution. `out` writes a .csv, .nc or .fcs file.
+
+    The answer has `table`, `distribution`, `conservative`, `warnings` and `summary()`.
+    """
+    if prior not in get_args(Prior):
+        raise InputError("--prior", f"there is no prior {prior!r}", "Choose flat or empirical.")
+    fitted, gain = calibration(result), _gain(gain)
+    found = _sample(sample, channel, fitted.peak_set.channel)
+    inputs = [*fitted.protected(out), *filter(None, [found.path])]
+    if out is not None:
+        from cytobayes.analysis.events import writers
+
+        writers.check_format(out, found)
+        check_output(out, force, inputs)
+    with step("Working out the posteriors"):
+        measured = measure(fitted, found, gain, prior)
+    if out is not None:
+        provenance = {
+            "cytobayes": __version__,
+            "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.get("checksum")},
+            "sample": Path(found.name).name,
+            "sample_sha256": found.path and sha256(found.path),
+        }
+        with step(f"Writing {len(measured):,} events"), atomic(out, force, inputs) as temporary:
+            writers.write(measured, found, temporary, provenance)
+    return measured
+
+
+def bead_events(result: Result | PathName) -> pd.DataFrame:
+    """The posterior of each bead that the fit used, with its own population as the prior.
+
+    A row gives the bead's `run`, `file`, `row` (from 0) and `population`, and then the figures of `events`.
+    """
+    return own_beads(calibration(result))

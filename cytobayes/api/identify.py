@@ -1,0 +1,128 @@
+"""`identify`: what a planned experiment, or a finished one, can determine."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cytobayes.api import settings
+from cytobayes.api.fit import fit
+from cytobayes.api.load import calibration
+from cytobayes.api.simulate import planned, run_names, truth_of
+from cytobayes.errors import explained_by
+from cytobayes.inference import table
+from cytobayes.inference.advice import advice
+from cytobayes.inference.fit import fit_peaks
+from cytobayes.inference.result import Result
+from cytobayes.io import text
+from cytobayes.io.config import config_warnings
+from cytobayes.io.peaksets import encode
+from cytobayes.io.results import is_result
+from cytobayes.io.schema import Config, Experiment
+from cytobayes.io.source import PathName
+from cytobayes.model import reasons
+from cytobayes.model.identifiability import QUANTITIES, Design, determined, flat_directions, remedies
+from cytobayes.model.peaks import Kind, Peak, PeakSet, Run
+from cytobayes.model.runs import FEWEST_POPULATIONS
+
+
+@dataclass(frozen=True, repr=False)
+class Identification:
+    design: Design
+    fitted: Result | None  # the fit itself, or one of the plan's expected peaks
+    is_plan: bool
+
+    def summary(self) -> dict[str, Any]:
+        """What `cytobayes identify --json` prints."""
+        ruled = determined(self.design)
+        rows: dict[str, dict[str, Any]]
+        if self.fitted is None:
+            rows = {name: {"status": "identified" if name in ruled else "unidentified"} for name in QUANTITIES}
+            words = advice(self.design, {name: row["status"] for name, row in rows.items()}, None)
+        else:
+            fitted = self.fitted.summary()
+            rows, words = fitted["parameters"], fitted["advice"]
+        for name, row in rows.items():
+            kind = name.split("[")[0]
+            row |= {"determined": kind in ruled, "settled_by": remedies(self.design, kind)}
+        if self.design.populations < FEWEST_POPULATIONS:
+            words = [f"`fit` refuses this design: it needs at least {FEWEST_POPULATIONS} populations.", *words]
+        return {
+            "design": encode(self.design),
+            "flat_directions": flat_directions(self.design),
+            "parameters": rows,
+            "advice": words,
+        }
+
+    def __repr__(self) -> str:
+        summary, design = self.summary(), self.design
+        rows = [("", "", "expected" if self.is_plan else "estimate", "precision", "status")]
+        for name, row in summary["parameters"].items():
+            value, span = text.figure(row) if "mean" in row else ("", "")
+            precision = (
+                f"{100 * row['sd'] / abs(row['mean']):.2g} %"
+                if row["status"] == "identified" and row.get("mean")
+                else ""
+            )
+            rows.append((name, table.meaning("c[j]" if name == "c" else name), value or span, precision, row["status"]))
+        lines = [
+            f"{design.populations} populations {'with' if design.blank else 'without'} a blank, at {design.gains} "
+            f"setting(s); background runs at {design.backgrounds}; {'an' if design.led else 'no'} LED series; baseline "
+            f"{design.baseline}.",
+            f"The likelihood is flat in {summary['flat_directions']} direction(s).",
+            "",
+            *text.columns(rows if self.fitted else [(*row[:2], row[4]) for row in rows]),
+            *text.bullets("What cannot be known, and what to measure", summary["advice"]),
+        ]
+        if self.fitted is None and design.populations >= FEWEST_POPULATIONS:
+            lines += ["", "For the precision to expect, add rough values under [truth]."]
+        return "\n".join(lines)
+
+
+def expected_peaks(config: Config, source: str) -> PeakSet:
+    """Peaks whose means and variances are exactly the truth's, less those above the ceiling."""
+    truth, c = truth_of(config, source)
+    plan = config.experiment or Experiment()
+    runs, peaks = [], []
+
+    def add(name: str, kind: Kind, gain: float, moments: Mapping[int | None, tuple[float, float]]) -> None:
+        runs.append(Run(name, kind, gain=gain))
+        for j, (mean, variance) in moments.items():
+            reason = reasons.SATURATED if mean + 3 * math.sqrt(variance) > (plan.ceiling or math.inf) else None
+            peaks.append(Peak(name, j, plan.events, mean, variance, plan.events, plan.events, reason))
+
+    for name, gain in zip(run_names(plan.gains), plan.gains, strict=True):
+        add(name, "beads", gain, {j: (truth.mean(label, gain), truth.variance(label, gain)) for j, label in c.items()})
+    for gain in dict.fromkeys(plan.gains if plan.background else ()):
+        add(f"background-{gain:g}", "background", gain, {None: truth.background(gain)})
+    for level, light in enumerate(plan.led):
+        lit = replace(truth, B=truth.B + light, B_mean=truth.B_mean + light)
+        add(f"led-{level}", "led", max(plan.gains), {None: lit.background(max(plan.gains))})
+    return PeakSet("plan", tuple(runs), tuple(peaks), plan.blank)
+
+
+def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
+    """What a design determines, what it cannot, and what to measure.
+
+    `subject` is a result, a config with an `[experiment]` (and a `[truth]`, for the precision to expect), or a config
+    that names bead files, which are then fitted.
+    """
+    if isinstance(subject, Result) or (not isinstance(subject, Mapping) and is_result(subject)):
+        result = calibration(subject)
+        return Identification(result.design, result, False)
+    config, source = planned(subject)
+    if config.experiment is None and config.truth is None:
+        with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
+            result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
+        return Identification(result.design, result, False)
+    plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
+    count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8
+    if config.truth is not None and count >= FEWEST_POPULATIONS:
+        method = replace(settings.method(config), model="approximate", subsample=None)
+        result = fit_peaks(expected_peaks(config, source), assumed, method)
+        return Identification(result.design, result, True)
+    gains, outside = len(set(plan.gains)), frozenset(assumed.outside)
+    design = Design(
+        count, plan.blank, gains, gains * plan.background, len(plan.led) > 1, config.baseline, config.labelling, outside
+    )
+    return Identification(design, None, True)

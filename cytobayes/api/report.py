@@ -1,0 +1,78 @@
+"""Figures and reports."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from cytobayes.api.load import opened
+from cytobayes.api.pictures import check_picture
+from cytobayes.errors import InputError
+from cytobayes.inference.result import Result
+from cytobayes.inference.stored import Stored
+from cytobayes.io.output import atomic, check_output
+from cytobayes.io.source import PathName
+from cytobayes.progress import step
+from cytobayes.reporting import plots, render
+from cytobayes.reporting.document import Document
+
+_FORMATS = {".html": render.as_html, ".htm": render.as_html, ".pdf": render.as_pdf}
+
+
+def _figure(stored: Any, name: str, run: str | None) -> Figure:
+    source = stored.path or "the result"
+    names = list(plots.KINDS) if isinstance(stored, Result) else ["ratios"]
+    if name not in names:
+        raise InputError(source, f"it has no figure named {name!r}", f"Choose one of {', '.join(names)}.")
+    runs = plots.runs_for(stored, name) if isinstance(stored, Result) else []
+    if run is not None and run not in runs:
+        remedy = f"Choose one of {', '.join(runs)}." if runs else "Leave out `run`."
+        raise InputError(source, f"the figure {name!r} cannot be drawn for a run named {run!r}", remedy)
+    if isinstance(stored, Result):
+        return plots.draw(stored, name, run)
+    from cytobayes.reporting.plots.ratios import draw_ratios
+
+    return draw_ratios(stored)
+
+
+def plot(
+    result: Stored | PathName, name: str, *, run: str | None = None, out: PathName | None = None, force: bool = False
+) -> Figure:
+    """One figure of a report, as a Matplotlib `Figure`. `out` also saves it, as PNG, PDF or SVG.
+
+    A fit has `histograms`, `spread`, `budget`, `shares`, `noise_to_signal`, `noise_map`, `bead_share_map`, `gate`,
+    `residuals`, `ridge`, `gain` and `chains`; a comparison has `ratios`. `run` names the one run to draw.
+    """
+    stored = opened(result)
+    check_picture(out, force, stored.protected(out))
+    figure = _figure(stored, name, run)
+    if not stored.passed:
+        figure.suptitle("This fit failed its diagnostics", color=plots.style.VERMILION, weight="bold", size=9)
+    if out is not None:
+        with atomic(out, force, stored.protected(out)) as temporary, plots.style.styled():
+            figure.savefig(temporary, dpi=200)
+    return figure
+
+
+def content_of(stored: Any) -> Document:
+    if isinstance(stored, Result):
+        from cytobayes.reporting.content import calibration
+
+        return calibration.describe(stored)
+    from cytobayes.reporting.content import comparison
+
+    return comparison.describe(stored)
+
+
+def report(result: Stored | PathName, out: PathName, *, force: bool = False) -> Path:
+    """Write the report of a fit or a comparison: one HTML file or a PDF/A, as the name `out` ends."""
+    setter = _FORMATS.get(Path(out).suffix.lower())
+    if setter is None:
+        raise InputError(out, "a report must be an HTML or a PDF file", "End its name in .html or .pdf.")
+    stored = opened(result)
+    check_output(out, force, stored.protected(out))
+    with step("Writing the report"):
+        content = setter(content_of(stored))
+    with atomic(out, force, stored.protected(out)) as temporary:
+        temporary.write_bytes(content)
+    return Path(out)

@@ -1,0 +1,76 @@
+"""Sampling the joint model of two lots on one instrument."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cytobayes.inference.densities import stan_data
+from cytobayes.inference.engines.protocol import Effort
+from cytobayes.inference.mode import find_mode
+from cytobayes.inference.sampling import Density, Sampled, sample
+from cytobayes.model.approximate import X_NONLINEARITY
+from cytobayes.model.arrays import Floats
+from cytobayes.model.assumptions import Assumptions
+from cytobayes.model.lots_data import LotsData, build_lots
+from cytobayes.model.lots_density import X_LEVELS, X_LINEARS, X_VOLUMES, X_WOBBLE
+from cytobayes.model.lots_pairing import Pairing
+from cytobayes.model.moments import Parameters
+from cytobayes.progress import step
+
+
+@dataclass(frozen=True)
+class LotDraws:
+    """Draws for one lot, per unit of its anchor's gain and averaged over the anchor's runs."""
+
+    heights: Mapping[int, Floats]  # of the other peaks above the dimmest
+    dimmest: Floats
+    k_a: Floats
+    log_gains: Mapping[str, Floats]  # of each run
+    baselines: Mapping[str, Floats]  # of each run, in the file's units
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    lots: tuple[LotDraws, LotDraws]
+    middle: Parameters  # of the lot midway between the two
+    log_ratios: Mapping[str, Floats]  # candidate over reference, of `sigma_v2` and, where it has a meaning, `linear`
+    nonlinearity: Floats | None  # relative SD of a peak's mean at one setting; None if the fit is strict
+    repeatability: Floats | None  # the same from run to run
+    sampled: Sampled
+
+
+def joint_density(joint: LotsData) -> Density:
+    order = np.argsort(joint.sides, kind="stable")
+    count = int(np.sum(joint.sides < 0))
+    data = {
+        **stan_data(joint.middle),
+        "baseline_at": joint.baselines + 1,
+        "R": count,
+        "reference": order[:count] + 1,
+        "candidate": order[count:] + 1,
+        "place": np.argsort(order) + 1,
+    }
+    return Density("lots", data, joint.log_density)
+
+
+def sample_lots(pairing: Pairing, assumed: Assumptions, engine: str, effort: Effort, seed: int) -> JointDraws:
+    joint = build_lots(pairing, assumed)
+    with step("Loading the model of two lots (the first use compiles it, in about 15 s)"):
+        mode = find_mode(joint.log_density, joint.middle.start)
+    sampled = sample(joint_density(joint), mode, engine, effort, seed)
+    x = np.moveaxis(joint.middle.coordinates(sampled.theta), -1, 0)
+    middle, c, _ = joint.middle.unpack(sampled.theta)
+    lots = []
+    for lot, side in enumerate(pairing.sides):
+        log_gains = {name: x[joint.gain_at[lot, name]] for name in side.gains}
+        baselines = {name: x[joint.baseline_at[lot, name]] for name in side.gains}
+        gain = np.exp(np.mean([log_gains[name] for name in side.anchor], axis=0)) / side.unit
+        level = middle.blank + c[pairing.populations[0]] + (lot - 0.5) * x[X_LEVELS]
+        dimmest = gain * level + np.mean([baselines[name] for name in side.anchor], axis=0) / side.unit
+        heights = {j: gain * np.exp(x[at]) for j, at in joint.level_at[lot].items() if at >= 0}
+        k_a = np.maximum(middle.k_a + (lot - 0.5) * x[X_LEVELS], 0)
+        lots.append(LotDraws(heights, dimmest, k_a, log_gains, baselines))
+    logs = {"sigma_v2": x[X_VOLUMES]} | ({} if pairing.link == "none" else {"linear": x[X_LINEARS]})
+    nonlinearity, repeatability = (None if assumed.strict else np.exp(x[at]) for at in (X_NONLINEARITY, X_WOBBLE))
+    return JointDraws((lots[0], lots[1]), middle, logs, nonlinearity, repeatability, sampled)
