@@ -56,7 +56,7 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
     """
     folder = Path(out)
     if (folder / "beads").exists() and not force:
-        raise InputError(folder, "it holds a demo already", "Choose another folder with --out, or add --force.")
+        raise InputError.of("demo_exists", folder)
 
     def announce(purpose: str, *commands: str) -> None:
         say("\n".join(["", f"== {purpose}", *(f"$ cytobayes {command}" for command in commands), ""]))

@@ -35,7 +35,7 @@ def _temporary_root() -> Path:
     user = os.getuid() if hasattr(os, "getuid") else None
     root = Path(tempfile.gettempdir()) / f"cytobayes-{user}"
     root.mkdir(mode=0o700, exist_ok=True)
-    found = root.lstat()
-    if user is not None and (found.st_uid != user or found.st_mode & 0o077):
+    owner = root.lstat()
+    if user is not None and (owner.st_uid != user or owner.st_mode & 0o077):
         raise PermissionError(root)
     return root

@@ -56,18 +56,10 @@ def align(assigned: Assigned, count: int, has_blank: bool, signal: Mapping[int, 
         spare = has_blank and _misfit(numbered(given[1:]), signal) < _misfit(numbered(given), signal)
     skip = int(spare or given[0] == 0)
     if len(given) - skip != count:
-        raise InputError(
-            source,
-            f"{len(given) - skip} values were assigned, and the beads have {count} labelled peaks",
-            "Give one for each, from the dimmest up, and leave a gap empty: --assigned 792,,6588. If the number of "
-            "peaks is wrong, give it with --peaks.",
-        )
+        raise InputError.of("assigned_count", source, given=len(given) - skip, peaks=count)
     value = numbered(given[skip:])
     if not value.keys() & signal.keys():
-        usable = ", ".join(map(str, signal))
-        raise InputError(
-            source, "no peak that has an assigned value can be used", f"Give a value for one of the peaks {usable}."
-        )
+        raise InputError.of("assigned_unusable", source, usable=list(signal))
     each = assigned.uncertainty
     own = numbered(each[skip:]) if isinstance(each, tuple) else {}
     together = 0.0 if isinstance(each, tuple) else each or 0.0
@@ -76,7 +68,11 @@ def align(assigned: Assigned, count: int, has_blank: bool, signal: Mapping[int, 
 
 @dataclass(frozen=True)
 class Line:
-    """The line through zero from signal to assigned value: a weighted mean of the log ratios."""
+    """The line through zero from signal to assigned value.
+
+    log slope = sum of w_j log(value_j / signal_j), with w_j in proportion to 1 / (scatter^2 + own_j^2 + measured_j^2),
+    where `own` is the maker's relative SD of that value, and `measured` the fit's of that signal.
+    """
 
     populations: list[int]
     logs: Floats  # of the assigned values
@@ -125,29 +121,18 @@ def doubts(values: Values, line: Line, signal: Mapping[int, float], unit: str, c
     """Signs that the values are not those of these beads in this channel."""
     dye = next((name for name, pattern in _DYES.items() if re.search(pattern, channel, re.IGNORECASE)), None)
     if dye and dye not in _SUITS.get(unit.upper(), {dye}):
-        message = f"The values are in {unit}, which is not the unit of a channel named {channel}."
-        yield Notice("assigned_channel", f"{message} Check that they come from this channel's column of the table.")
+        yield Notice.of("assigned_channel", unit=unit, channel=channel)
     if len(line.populations) < 3:
-        message = f"Only {len(line.populations)} of the assigned values can be used, too few to show whether they "
-        yield Notice("assigned_unchecked", message + "belong to these peaks. Give the value of every peak.")
+        yield Notice.of("assigned_unchecked", count=len(line.populations))
     if line.surprise >= UNLIKELY:
         return
     misfits = {shift: _misfit(values.value, signal, shift) for shift in (0, -1, 1)}
     shift = min(misfits, key=lambda shift: misfits[shift])
     if shift and misfits[shift] < misfits[0] / 2:
-        yield Notice(
-            "assigned_shifted",
-            f"The assigned values seem shifted by one peak: they fit to {misfits[shift]:.1%} if each belongs to the "
-            f"next {'brighter' if shift > 0 else 'dimmer'} peak, and to {misfits[0]:.0%} as given. Every figure in "
-            f"{unit} would then be wrong severalfold. Start the list at the dimmest labelled peak.",
-        )
+        direction = "brighter" if shift > 0 else "dimmer"
+        yield Notice.of("assigned_shifted", shifted=misfits[shift], direction=direction, given=misfits[0], unit=unit)
         return
     residuals = line.logs - np.log([signal[j] for j in line.populations])
     residuals = np.expm1(line.weights @ residuals - residuals)
     worst = int(np.argmax(np.abs(residuals)))
-    yield Notice(
-        "assigned_mismatch",
-        f"The assigned values do not follow the peaks: peak {line.populations[worst]} is off by "
-        f"{residuals[worst]:+.0%}. They may be for another lot or channel, or mistyped, or the detector may not be "
-        "linear. The intervals are wider for it, but cannot allow for wrong values. Check the lot's sheet.",
-    )
+    yield Notice.of("assigned_mismatch", peak=line.populations[worst], residual=residuals[worst])

@@ -38,25 +38,21 @@ _RESTS_ON = {
 
 
 def terms(at: Point) -> dict[str, Floats]:
-    """Variances in the signal's unit. A bead's autofluorescence counts as background: the blank has it too."""
-    p, square = at.p, at.gain**2
-    found = {
-        "volume": square * (p.power * at.c + p.k_a) ** 2 * p.sigma_v2,
-        "labelling": square * at.c * p.sigma_t2,
-        "shot_signal": square * at.c * p.sigma_s2,
-        "shot_background": square * (p.B + p.k_a) * p.sigma_s2,
-        "electronic": p.omega + 0 * square,
-    }
-    found |= {pair: found[first] + found[second] for pair, (first, second) in PAIRS.items()}
-    found["beads"] = found["volume"] + found["labelling"]
-    found["instrument"] = found["shot_signal"] + found["electronic_and_background"]
-    total = found["beads"] + found["instrument"]
+    """Variances in the signal's unit, their sums, and their shares in per cent."""
+    p, variances = at.p, at.p.variance_terms(at.c, at.gain)
+    variances |= {pair: variances[first] + variances[second] for pair, (first, second) in PAIRS.items()}
+    variances["beads"] = variances["volume"] + variances["labelling"]
+    variances["instrument"] = variances["shot_signal"] + variances["electronic_and_background"]
+    total = variances["beads"] + variances["instrument"]
     splits = {
         "labelling_split": 100 * p.sigma_t2 / (p.sigma_t2 + p.sigma_s2),
-        "electronic_split": 100 * found["electronic"] / found["electronic_and_background"],
+        "electronic_split": 100 * variances["electronic"] / variances["electronic_and_background"],
     }
     return (
-        found | {f"{name}_percent": 100 * values / total for name, values in found.items()} | splits | {"total": total}
+        variances
+        | {f"{name}_percent": 100 * values / total for name, values in variances.items()}
+        | splits
+        | {"total": total}
     )
 
 
@@ -73,31 +69,31 @@ def meanings() -> dict[str, Meaning]:
     }
 
 
-def _parts(result: Result, found: xr.Dataset) -> list[str]:
+def _parts(result: Result, budget: xr.Dataset) -> list[str]:
     """The finest terms that the data separate; they sum to the total."""
     parts = list(SOURCES)
     for pair, members in PAIRS.items():
-        split = found[["lower", "upper"]].sel(quantity=f"{members[0]}_split")
-        measured = any(result.status[_RESTS_ON[member][0]] in ("identified", "fixed") for member in members)
+        split = budget[["lower", "upper"]].sel(quantity=f"{members[0]}_split")
+        measured = not all(result.is_open(*_RESTS_ON[member]) for member in members)
         if (split["upper"] - split["lower"] > _OPEN_SPLIT).any() and not measured:
             parts = list(dict.fromkeys(pair if part in members else part for part in parts))
     return parts
 
 
-def _dominant(found: xr.Dataset, parts: list[str]) -> xr.DataArray:
+def _dominant(budget: xr.Dataset, parts: list[str]) -> xr.DataArray:
     """The part whose least share exceeds the greatest share of every other; empty where there is none."""
-    shares = found[["lower", "upper"]].sel(quantity=[f"{part}_percent" for part in parts])
+    shares = budget[["lower", "upper"]].sel(quantity=[f"{part}_percent" for part in parts])
     lower, upper = shares["lower"].values, shares["upper"].values
     clear = [lower[i] > np.delete(upper, i, axis=0).max(axis=0) for i in range(len(parts))]
     return xr.DataArray(np.select(clear, parts, ""), dims=shares["lower"].dims[1:])
 
 
-def budget(result: Result, where: Where, most: int | None = None, only: list[int] | None = None) -> xr.Dataset:
+def variance_budget(result: Result, where: Where, most: int | None = None, only: list[int] | None = None) -> xr.Dataset:
     """`only` keeps some of the bead populations."""
-    found = derive(result, terms, meanings(), where, most)
-    found = found if only is None else found.sel(population=only)
-    parts = _parts(result, found)
-    return found.assign(dominant=_dominant(found, parts)).assign_attrs(parts=parts)
+    budget = derive(result, terms, meanings(), where, most)
+    budget = budget if only is None else budget.sel(population=only)
+    parts = _parts(result, budget)
+    return budget.assign(dominant=_dominant(budget, parts)).assign_attrs(parts=parts)
 
 
 def _spread(at: Point) -> Mapping[str, Floats]:
@@ -106,7 +102,7 @@ def _spread(at: Point) -> Mapping[str, Floats]:
     return {"mean": mean, "sd": sd, "ratio": sd / np.maximum(mean, 0)}
 
 
-def noise_to_signal(result: Result, where: Where, most: int | None = None) -> xr.Dataset:
+def noise_ratio(result: Result, where: Where, most: int | None = None) -> xr.Dataset:
     described = {
         "ratio": Meaning("SD of one event over its mean"),
         "mean": Meaning("mean of the population", "signal", signed=True),

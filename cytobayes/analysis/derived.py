@@ -13,22 +13,15 @@ import xarray as xr
 
 from cytobayes.analysis.gains import gain_at
 from cytobayes.errors import InputError
-from cytobayes.inference.diagnostics import ess_mean
-from cytobayes.inference.quantities import estimate
 from cytobayes.inference.result import Result
-from cytobayes.inference.status import WIDEST
+from cytobayes.inference.status import HUGE, Quantity, Status, derived_status
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
+from cytobayes.model.intervals import Estimate, Range
 from cytobayes.model.moments import Parameters
 
 Numbers = float | Sequence[float] | Floats
-
-STATES = ("fixed", "identified", "bounded", "unidentified")
-_MOVED = 0.5  # SDs from one end of the ridge to the other; a 95 % interval then still covers 94 % at either end
-_WIDEST_SHARE = 25.0  # percentage points
-_RUNAWAY = 8.0  # an end of the ridge this far beyond the posterior is where the sweep stopped, not a limit
-_ZERO = 3e-4  # of a range's top
-_HUGE = 1e100  # stands for infinity, which quantiles and variances cannot take
 
 
 @dataclass(frozen=True)
@@ -70,27 +63,26 @@ def numbers(name: str, given: Any, *, zero: bool = False, below: float = np.inf,
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.ndim > (not single) or not values.size or not np.all((values > 0) | (zero & (values == 0))):
-        wanted = "a number" if single else "a number, or a list of numbers,"
-        raise InputError(name, f"{given!r} cannot be used", f"Give {wanted} {'from' if zero else 'above'} 0.")
+        wanted = Message("one_number" if single else "some_numbers")
+        raise InputError.of("bad_number-negative" if zero else "bad_number", name, given=given, wanted=wanted)
     if not np.all(values < below):
-        raise InputError(name, f"{given!r} is too large", f"Give a value below {below:g}.")
+        raise InputError.of("bad_number-large", name, given=given, below=below)
     return values
 
 
 def _checked(result: Result, where: Where) -> Where:
     if sum(item is not None for item in (where.run, where.gain, where.setting)) > 1:
-        raise InputError("the options", "run, gain and setting each choose the gain", "Give only one of them.")
+        raise InputError.of("several_gains", "the options")
     runs = list(result.posterior["run"].values)
     if where.run is not None and where.run not in runs:
-        remedy = f"Choose one of {', '.join(runs)}."
-        raise InputError(result.path or "the calibration", f"it has no fitted run named {where.run!r}", remedy)
+        raise InputError.of("no_such_run", result.source, run=where.run, runs=runs)
     given = {name: getattr(where, name) for name in ("brightness", "gain", "setting")}
-    found = {name: numbers(name, item, zero=name == "brightness") for name, item in given.items() if item is not None}
-    return replace(where, **found)  # type: ignore[arg-type]
+    checked: Any = {name: numbers(name, x, zero=name == "brightness") for name, x in given.items() if x is not None}
+    return replace(where, **checked)
 
 
 def populations(result: Result) -> list[int]:
-    return [0] * result.peak_set.has_blank + result.posterior["population"].values.tolist()
+    return ([0] if result.record.peak_set.has_blank else []) + result.posterior["population"].values.tolist()
 
 
 def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
@@ -112,7 +104,7 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
 
     if where.brightness is None:
         c = plain(draws["c"])
-        c = np.concatenate([np.zeros_like(c[..., :1])] * result.peak_set.has_blank + [c], axis=-1)[..., None]
+        c = (np.insert(c, 0, 0.0, axis=-1) if result.record.peak_set.has_blank else c)[..., None]
     else:
         c = np.reshape(where.brightness, (1, 1, -1, 1))
     if where.gain is not None:
@@ -120,9 +112,9 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
     elif where.setting is not None:
         gain = np.concatenate([column(gain_at(result, float(one), group)) for one in np.ravel(where.setting)], axis=-1)
     else:
-        gain = column(result.gains(group).sel(run=where.run or result.record["reference_run"]))
+        gain = column(result.gains(group).sel(run=where.run or result.record.reference_run))
     values = {name: column(draws[name]) for name in (*PAPER_PARAMETERS, "B_mean")}
-    return Point(Parameters(**values, power=result.assumed.power), c, gain, group, column)
+    return Point(Parameters(**values, power=result.record.assumed.power), c, gain, group, column)
 
 
 def _evaluated(formula: Formula, point: Point) -> dict[str, Floats]:
@@ -131,40 +123,15 @@ def _evaluated(formula: Formula, point: Point) -> dict[str, Floats]:
         return {name: np.broadcast_to(values, shape) for name, values in formula(point).items()}
 
 
-def _judged(posterior: Floats, ridge: Floats, meaning: Meaning, least: int) -> tuple[Floats, Floats, Floats]:
-    """For each brightness and gain: a position in `STATES`, and the 95 % interval or the range over the ridge."""
-    posterior, ridge = (np.nan_to_num(v, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE) for v in (posterior, ridge))
-    low, median, high = np.quantile(posterior, [0.025, 0.5, 0.975], axis=(0, 1))
-    ends = ridge.min(axis=1), ridge.max(axis=1)
-    bottom = np.minimum(low, np.quantile(ends[0], 0.025, axis=0))
-    top = np.maximum(high, np.quantile(ends[1], 0.975, axis=0))
-    noise = np.ptp(np.quantile(ridge.mean(axis=1), [0.16, 0.84], axis=0), axis=0) / 2
-    rounding = 1e-9 * np.abs(median)
-    loose = np.median(ends[1] - ends[0], axis=0) > _MOVED * noise + rounding
-    if not meaning.signed:
-        loose |= (np.maximum(-low, high) > WIDEST * np.minimum(np.abs(low), np.abs(high))) | (low * high < 0)
-    if meaning.unit == "%":
-        loose |= high - low > _WIDEST_SHARE
-    endless = top > _HUGE / 1e9
-    if meaning.unit != "%" and not meaning.signed:
-        endless |= top > _RUNAWAY * np.maximum(np.abs(low), np.abs(high))
-    state = np.maximum(np.select([endless, loose | (bottom < -_HUGE / 1e9), top - bottom > rounding], [3, 2, 1]), least)
-    # The ridge is swept to just short of its ends, so an end at zero shows as a tiny number.
-    tiny = bottom < np.where(endless, low / _RUNAWAY, _ZERO * top)
-    bottom = np.where(tiny & (bottom > 0) & (not meaning.signed), 0.0, bottom)
-    limits = np.where(state > 1, [bottom, np.where(endless, np.inf, top)], [low, high])
-    lower, upper = np.where(np.abs(limits) > _HUGE / 1e9, np.copysign(np.inf, limits), limits)
-    return state, lower, upper
-
-
-def _least(result: Result, meaning: Meaning) -> int:
-    status = result.status
+def _doubted(result: Result, meaning: Meaning) -> bool:
+    """Whether it rests on something that the data leave open, or contradict."""
     # An outside value that the beads contradict bends every term of the variance.
-    doubted = any(warning.code == "outside_conflict" for warning in result.warnings)
+    if any(warning.code == "outside_conflict" for warning in result.warnings):
+        return True
     # Where assigned values fix no peak's brightness, they do not fix their unit.
-    if "assigned" in result.record and meaning.unit.removeprefix("per ") == result.record["unit"]:
-        doubted |= all(state != "identified" for name, state in status.items() if name.startswith("c["))
-    return 2 * (doubted or any(status[name] in STATES[2:] for name in meaning.rests_on))
+    labels = [status for name, status in result.record.status.items() if name.symbol == "c"]
+    in_assigned_unit = result.record.assigned and meaning.unit.removeprefix("per ") == result.record.unit
+    return bool(in_assigned_unit and Status.IDENTIFIED not in labels) or any(map(result.is_open, meaning.rests_on))
 
 
 def derive(
@@ -176,37 +143,40 @@ def derive(
     """
     where = _checked(result, where)
     posterior, ridge = (_evaluated(formula, _point(result, where, group, most)) for group in ("posterior", "ridge"))
-    judged = [_judged(posterior[name], ridge[name], one, _least(result, one)) for name, one in meanings.items()]
-    state, lower, upper = (np.stack(part) for part in zip(*judged, strict=True))
-    light = ("population", populations(result)) if where.brightness is None else ("brightness", where.brightness)
-    choices = {"gain": where.gain, "setting": where.setting, "run": where.run or result.record["reference_run"]}
-    place = next((name, value) for name, value in choices.items() if value is not None)
-    dims = (light[0], place[0])
+    judged = [
+        derived_status(posterior[name], ridge[name], meaning.signed, meaning.unit == "%", _doubted(result, meaning))
+        for name, meaning in meanings.items()
+    ]
+    status, lower, upper = (np.stack(part) for part in zip(*judged, strict=True))
+    brightness_axis = (
+        ("population", populations(result)) if where.brightness is None else ("brightness", where.brightness)
+    )
+    choices = {"gain": where.gain, "setting": where.setting, "run": where.run or result.record.reference_run}
+    gain_axis = next((name, value) for name, value in choices.items() if value is not None)
+    dims = (brightness_axis[0], gain_axis[0])
     variables: dict[str, Any] = {
         name: (
             ("chain", "draw", *dims),
             np.array(posterior[name]),
-            {"definition": one.definition, "unit": one.unit, "status": STATES[state[i].max()]},
+            {
+                "definition": one.definition,
+                "unit": one.unit,
+                "status": str(max(map(Status, status[i].flat), key=list(Status).index)),
+            },
         )
         for i, (name, one) in enumerate(meanings.items())
     }
-    figures = {"status": np.array(STATES)[state], "lower": lower, "upper": upper}
+    figures = {"status": status, "lower": lower, "upper": upper}
     variables |= {name: (("quantity", *dims), values) for name, values in figures.items()}
-    coords = {"quantity": list(meanings), **{name: np.ravel(values) for name, values in (light, place)}}
-    found = xr.Dataset(variables, coords, {"diagnostics_passed": int(result.passed)})
-    return found.isel({name: 0 for name, values in (light, place) if not np.ndim(values)})
+    coords = {"quantity": list(meanings), **{name: np.ravel(values) for name, values in (brightness_axis, gain_axis)}}
+    derived = xr.Dataset(variables, coords, {"diagnostics_passed": int(result.passed)})
+    return derived.isel({name: 0 for name, values in (brightness_axis, gain_axis) if not np.ndim(values)})
 
 
-def monte_carlo_error(draws: Floats) -> float:
-    """Of the mean of (chain, draw) values."""
-    return float(draws.std(ddof=1) / np.sqrt(ess_mean(draws[None])[0])) if np.ptp(draws) else 0.0
-
-
-def row(found: xr.Dataset, name: str) -> dict[str, Any]:
-    """One figure, laid out as a parameter is in a fit's summary. `found` must hold one brightness and one gain."""
-    at = list(found["quantity"].values).index(name)
-    status, low, high = (found[key].values[at].item() for key in ("status", "lower", "upper"))
-    if status in STATES[:2]:
-        draws = np.clip(found[name].values, -_HUGE, _HUGE)
-        return {**estimate(draws), "status": status, "mcse": monte_carlo_error(draws)}
-    return {"status": status, "range": {"lower": low, "upper": high if high < np.inf else None}}
+def quantity(derived: xr.Dataset, name: str) -> Quantity:
+    """One quantity of what `derive` gave, which must hold one brightness and one gain."""
+    at = list(derived["quantity"].values).index(name)
+    status, lower, upper = (derived[key].values[at].item() for key in ("status", "lower", "upper"))
+    draws = derived[name].values
+    figure = Range(lower, upper) if Status(status).is_open else Estimate.of(np.clip(draws, -HUGE, HUGE))
+    return Quantity(Status(status), figure, draws)

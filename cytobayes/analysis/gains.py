@@ -1,4 +1,16 @@
-"""The gain at a detector setting, with what is not known about it."""
+"""Gain against voltage, or against any other detector setting, with what is not known about it.
+
+A photomultiplier's gain follows a power law, G = a V^k, with k near 7.7 on an LSR II. So between two calibrated
+settings V1 and V2, log G is taken to be a straight line in log V:
+
+    log G(V) = (1 - w) log G(V1) + w log G(V2) + error,      w = log(V / V1) / log(V2 / V1)
+
+where log G(Vi) is the mean over the n_i runs at that setting. The error is normal. It makes G the gain of a new run:
+
+    Var(error) = s^2 (1 + (1 - w)^2 / n_1 + w^2 / n_2) + (bend log(V / V1) log(V2 / V))^2
+
+Here s^2 is the variance of log G between replicates, and `bend` is the second-order term that the line leaves out.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,18 +20,39 @@ import xarray as xr
 
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
+from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Run
+from cytobayes.model.sameness import known_setting
 
-# How far log gain may bend against log setting, as its quadratic term over its slope. A BD LSR II shows 0.026.
+RunsBySetting = Mapping[float, Sequence[str]]
+
+# The bend over the exponent k: its least value, and that where two settings cannot show it. An LSR II has 0.026.
 _LEAST_BEND, _UNSEEN_BEND = 0.02, 0.1
-_SAME = 1e-5  # relative difference below which two settings are one; files round them
 _STREAM = 71  # no other draws from a result's seed may use it, or their errors would move together with the gain's
 
 
 def bead_runs(result: Result) -> list[Run]:
     """The runs of beads whose gain the fit has."""
     fitted = set(result.posterior["run"].values)
-    return [run for run in result.peak_set.runs if run.kind == "beads" and run.name in fitted]
+    return [run for run in result.record.peak_set.runs if run.kind == "beads" and run.name in fitted]
+
+
+def replicates(result: Result) -> list[list[Run]]:
+    """The bead runs at each setting, by rising gain. The first of each is the one that stands for its setting."""
+    alike: dict[str, list[Run]] = {}
+    for run in sorted(bead_runs(result), key=lambda run: result.record.same_setting[run.name] != run.name):
+        alike.setdefault(result.record.same_setting[run.name], []).append(run)
+    gains = result.posterior["gain"].median(("chain", "draw"))
+    return sorted(alike.values(), key=lambda runs: float(gains.sel(run=runs[0].name)))
+
+
+def runs_by(settings: Iterable[tuple[float | None, Run]]) -> dict[float, list[str]]:
+    """The names of the runs at each setting, or at each stated gain."""
+    runs: dict[float, list[str]] = {}
+    for setting, run in settings:
+        if setting:
+            runs.setdefault(known_setting(setting, runs) or float(setting), []).append(run.name)
+    return runs
 
 
 def calibrated_settings(result: Result) -> list[float]:
@@ -27,86 +60,62 @@ def calibrated_settings(result: Result) -> list[float]:
     return sorted(runs_by((run.setting, run) for run in bead_runs(result)))
 
 
+def spans(runs: RunsBySetting, setting: float) -> bool:
+    return bool(runs) and (min(runs) < setting < max(runs) or known_setting(setting, runs) is not None)
+
+
+def extent(settings: Iterable[float]) -> str:
+    ordered = sorted(settings)
+    return f"{ordered[0]:g}" if len(ordered) == 1 else f"{ordered[0]:g} to {ordered[-1]:g}"
+
+
 def gain_at(result: Result, setting: float, group: str = "posterior") -> xr.DataArray:
-    """Signal per unit of the calibration at a detector setting, over the draws of a group.
-
-    It is the gain of a new run: replicates add their scatter, and a setting between calibrated ones adds the error of
-    interpolating. A setting outside them is refused.
-    """
-    knots = runs_by((run.setting, run) for run in bead_runs(result))
-    if not spans(knots, setting):
-        cause = f"the setting {setting:g} is outside its range ({extent(knots)})" if knots else "it states no setting"
-        raise InputError(
-            result.path or "the calibration", cause, "Run the beads at this setting, or either side of it."
-        )
-    return along(result, knots, setting, group)
+    """Signal per unit of the calibration at a detector setting, over the draws of a group. None is extrapolated."""
+    runs = runs_by((run.setting, run) for run in bead_runs(result))
+    if not runs:
+        raise InputError.of("setting_outside-none", result.source)
+    if not spans(runs, setting):
+        raise InputError.of("setting_outside", result.source, setting=setting, extent=extent(runs))
+    return power_law_gain(result, runs, setting, group)
 
 
-def runs_by(places: Iterable[tuple[float | None, Run]]) -> dict[float, list[str]]:
-    """The names of the runs at each place on an axis of settings or of stated gains."""
-    knots: dict[float, list[str]] = {}
-    for place, run in places:
-        if place:
-            knots.setdefault(knot_at(knots, place) or float(place), []).append(run.name)
-    return knots
+def power_law_gain(result: Result, runs: RunsBySetting, setting: float, group: str = "posterior") -> xr.DataArray:
+    """The gain of a new run at a setting that `runs` span, by the equations above."""
+    log_gains, settings = xr.apply_ufunc(np.log, result.gains(group)), sorted(runs)
+    means = [log_gains.sel(run=list(runs[one])).mean("run") for one in settings]
+    log_settings, log_setting = np.log(settings), math.log(known_setting(setting, runs) or setting)
+    weights = np.array([np.interp(log_setting, log_settings, one) for one in np.eye(len(settings))])
+    for used in np.array(settings)[weights > 0]:
+        if len({result.record.same_setting[name] for name in runs[used]}) > 1:
+            raise InputError.of("setting_ambiguous", result.source, setting=used, runs=runs[used])
+    line = sum(weight * mean for weight, mean in zip(weights, means, strict=True))
+    variance = _replicate_variance(result, log_gains) * (1 + weights**2 @ [1 / len(runs[one]) for one in settings])
+    variance += _bend_error(log_settings, np.array([np.median(mean) for mean in means]), log_setting) ** 2
+    return xr.apply_ufunc(np.exp, line + variance**0.5 * _standard_normal(result, group)).rename("gain")
 
 
-def knot_at(knots: Iterable[float], place: float) -> float | None:
-    return next((knot for knot in knots if math.isclose(knot, place, rel_tol=_SAME)), None)
-
-
-def spans(knots: Mapping[float, Sequence[str]], place: float) -> bool:
-    return bool(knots) and (min(knots) < place < max(knots) or knot_at(knots, place) is not None)
-
-
-def extent(knots: Iterable[float]) -> str:
-    places = sorted(knots)
-    return f"{places[0]:g}" if len(places) == 1 else f"{places[0]:g} to {places[-1]:g}"
-
-
-def along(result: Result, knots: Mapping[float, Sequence[str]], place: float, group: str = "posterior") -> xr.DataArray:
-    """The gain of a new run at a place that `knots` span."""
-    logs = xr.apply_ufunc(np.log, result.gains(group))
-    places = sorted(knots)
-    centres = [logs.sel(run=list(knots[knot])).mean("run") for knot in places]
-    x, at = np.log(places), math.log(knot_at(knots, place) or place)
-    weights = np.array([np.interp(at, x, one) for one in np.eye(len(x))])
-    for knot in np.array(places)[weights > 0]:
-        if len({result.record["same_setting"][name] for name in knots[knot]}) > 1:
-            cause = f"its runs at {knot:g} differ in gain ({', '.join(knots[knot])}), so that setting gives no one gain"
-            raise InputError(
-                result.path or "the calibration", cause, "State the gain, or fit only the runs that apply."
-            )
-    centre = sum(weight * value for weight, value in zip(weights, centres, strict=True))
-    repeated = _replicate_variance(result, logs) * (1 + weights**2 @ [1 / len(knots[knot]) for knot in places])
-    spread = (repeated + _bend_error(x, np.array([np.median(value) for value in centres]), at) ** 2) ** 0.5
-    return xr.apply_ufunc(np.exp, centre + spread * _normal(result, group)).rename("gain")
-
-
-def _replicate_variance(result: Result, logs: xr.DataArray) -> xr.DataArray | float:
+def _replicate_variance(result: Result, log_gains: xr.DataArray) -> xr.DataArray | float:
     """Of the log gain between runs at one setting, pooled over the settings."""
-    alike: dict[str, list[str]] = {}
-    for run in bead_runs(result):
-        alike.setdefault(result.record["same_setting"][run.name], []).append(run.name)
-    freedom = sum(len(names) - 1 for names in alike.values())
-    return sum(len(names) * logs.sel(run=names).var("run") for names in alike.values()) / max(freedom, 1)
+    repeated = [[run.name for run in runs] for runs in replicates(result) if len(runs) > 1]
+    freedom = sum(len(names) - 1 for names in repeated)
+    return sum(len(names) * log_gains.sel(run=names).var("run") for names in repeated) / max(freedom, 1)
 
 
-def _bend_error(x: np.ndarray, y: np.ndarray, at: float) -> float:
-    """The SD of a straight line's error at `at`, from the bend through the neighbouring points."""
-    if len(x) < 2:
+def _bend_error(log_settings: Floats, log_gains: Floats, log_setting: float) -> float:
+    """The SD of the straight line's error, from the bend through the neighbouring settings."""
+    if len(log_settings) < 2:
         return 0.0
-    i = int(np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2))
-    slopes = np.diff(y) / np.diff(x)
-    seen = np.abs(np.diff(slopes) / (x[2:] - x[:-2]))[max(i - 1, 0) : i + 1]
-    bend = max(*seen, _LEAST_BEND * abs(slopes[i])) if seen.size else _UNSEEN_BEND * abs(slopes[i])
-    return float(bend * (at - x[i]) * (x[i + 1] - at))
+    below = int(np.clip(np.searchsorted(log_settings, log_setting) - 1, 0, len(log_settings) - 2))
+    exponents = np.diff(log_gains) / np.diff(log_settings)
+    bends = np.abs(np.diff(exponents) / (log_settings[2:] - log_settings[:-2]))[max(below - 1, 0) : below + 1]
+    bend = max(*bends, _LEAST_BEND * abs(exponents[below])) if bends.size else _UNSEEN_BEND * abs(exponents[below])
+    return float(bend * (log_setting - log_settings[below]) * (log_settings[below + 1] - log_setting))
 
 
-def _normal(result: Result, group: str) -> xr.DataArray:
-    """One standard normal for each draw. A draw keeps its own at every setting, and all along the ridge."""
+def _standard_normal(result: Result, group: str) -> xr.DataArray:
+    """One for each draw. A draw keeps its own at every setting, and all along the ridge."""
     shape = result.groups["posterior" if group == "ridge" else group]["scale"].shape
-    z = np.random.default_rng([result.record["seed"], _STREAM]).standard_normal(shape)
+    z = np.random.default_rng([result.record.seed, _STREAM]).standard_normal(shape)
     if group == "ridge":
         return xr.DataArray(z.ravel()[result.groups[group]["sample"].values], dims="sample")
     return xr.DataArray(z, dims=("chain", "draw"))

@@ -1,5 +1,13 @@
-"""Which detector settings suit a measurement."""
+"""Which detector settings suit a measurement.
 
+Write the variance at brightness c as G^2 u(c) + omega, and the mean as G m(c). Then
+
+    lowest gain     omega / (G^2 u(dim) + omega) = tolerance
+    highest gain    G m(bright) + 3 sqrt(G^2 u(bright) + omega) = ceiling
+    separation      |c2 - c1| / (SD(c1) + SD(c2)),  with SD(c) = sqrt(u(c) + omega / G^2)
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +17,7 @@ from scipy.special import ndtr
 from cytobayes.analysis.derived import Meaning, Point, Where, derive
 from cytobayes.analysis.gains import bead_runs, calibrated_settings, gain_at
 from cytobayes.inference.result import Result
+from cytobayes.inference.status import Status
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import Parameters
 
@@ -24,7 +33,7 @@ def _apart(p: Parameters, first: Floats | float, second: Floats | float, gain: F
     return np.abs(second - first) / (one + other)
 
 
-def separation(result: Result, first: float, second: float, where: Where) -> xr.Dataset:
+def separation_at(result: Result, first: float, second: float, where: Where) -> xr.Dataset:
     def formula(at: Point) -> dict[str, Floats]:
         apart = _apart(at.p, first, second, at.gain)
         return {"separation": apart, "misassigned_percent": 100 * ndtr(-apart)}
@@ -33,8 +42,8 @@ def separation(result: Result, first: float, second: float, where: Where) -> xr.
         "separation": Meaning(_SEPARATION),
         "misassigned_percent": Meaning("events of either population beyond the threshold that treats both alike", "%"),
     }
-    found = derive(result, formula, meanings, replace(where, brightness=0.0))
-    return found.drop_vars("brightness").assign_attrs(populations=[first, second])
+    derived = derive(result, formula, meanings, replace(where, brightness=0.0))
+    return derived.drop_vars("brightness").assign_attrs(populations=[first, second])
 
 
 def recorded_ceiling(result: Result) -> float | None:
@@ -51,38 +60,48 @@ def usable_labels(result: Result) -> list[float]:
 
 def _settings(result: Result, at: Point, gains: dict[str, Floats]) -> dict[str, Floats]:
     """The setting that gives each gain; minus or plus infinity beyond the settings that were calibrated."""
-    knots = np.log(calibrated_settings(result))
-    places = np.interp(np.arange(2 * len(knots) - 1) / 2, np.arange(len(knots)), knots)
+    log_settings = np.log(calibrated_settings(result))
+    places = np.interp(np.arange(2 * len(log_settings) - 1) / 2, np.arange(len(log_settings)), log_settings)
     curve = np.log([at.column(gain_at(result, float(np.exp(place)), at.group)) for place in places])
     curve = np.maximum.accumulate(curve)
-    found = {}
+    settings = {}
     for end, gain in gains.items():
         passed = np.nan_to_num((np.log(gain) - curve[:-1]) / np.diff(curve, axis=0)).clip(0, 1)
         inside = np.exp(places[0] + np.tensordot(np.diff(places), passed, 1))
-        found[f"{end}_setting"] = np.select(
+        settings[f"{end}_setting"] = np.select(
             [np.log(gain) < curve[0], np.log(gain) > curve[-1]], [-np.inf, np.inf], inside
         )
-    return found
+    return settings
 
 
-def _within_calibration(found: xr.Dataset, settings: list[float]) -> xr.Dataset:
+def _within_calibration(derived: xr.Dataset, settings: list[float]) -> xr.Dataset:
     """Of a setting beyond the calibrated ones, all that is known is the side on which it lies."""
-    named = found["quantity"].str.endswith("_setting")
-    status = found["status"].where(~(named & (found["status"] == "unidentified")), "bounded")
-    for name in found["quantity"].values[named.values]:
-        found[name].attrs["status"] = status.sel(quantity=name).item()
-    return found.assign(
+    named = derived["quantity"].str.endswith("_setting")
+    status = derived["status"].where(~(named & (derived["status"] == Status.UNIDENTIFIED)), str(Status.BOUNDED))
+    for name in derived["quantity"].values[named.values]:
+        derived[name].attrs["status"] = status.sel(quantity=name).item()
+    return derived.assign(
         status=status,
-        lower=found["lower"].where(~named, found["lower"].clip(max=settings[-1])),
-        upper=found["upper"].where(~named, found["upper"].clip(min=settings[0])),
+        lower=derived["lower"].where(~named, derived["lower"].clip(max=settings[-1])),
+        upper=derived["upper"].where(~named, derived["upper"].clip(min=settings[0])),
     )
 
 
-def setting_range(
-    result: Result, dim: float, bright: float, pair: tuple[float, float], tolerance: float, ceiling: float | None
+def usable_settings(
+    result: Result,
+    dim: float = 0.0,
+    bright: float | None = None,
+    pair: Sequence[float] | None = None,
+    tolerance: float = TOLERANCE,
+    ceiling: float | None = None,
 ) -> xr.Dataset:
-    """Without a `ceiling` there is no highest gain, and without two calibrated settings there are gains alone."""
-    settings = calibrated_settings(result)
+    """The defaults are those of `cytobayes.setting_range`. Without a ceiling there is no highest gain."""
+    settings, labels = calibrated_settings(result), usable_labels(result)
+    bright, ceiling, (first, second) = (
+        bright or labels[-1],
+        ceiling or recorded_ceiling(result),
+        pair or (0.0, labels[0]),
+    )
 
     def formula(at: Point) -> dict[str, Floats]:
         p = at.p
@@ -95,22 +114,22 @@ def setting_range(
         scale = at.column(result.groups[at.group]["scale"])
         return {
             **{f"{end}_gain": gain / scale for end, gain in gains.items()},
-            **{f"{end}_separation": _apart(p, *pair, gain) for end, gain in gains.items()},
+            **{f"{end}_separation": _apart(p, first, second, gain) for end, gain in gains.items()},
             **(_settings(result, at, gains) if len(settings) > 1 else {}),
         }
 
-    ends = {
+    ends: dict[str, tuple[str, tuple[str, ...]]] = {
         "lowest": (f"at which electronic noise is {100 * tolerance:g} % of the dim population's variance", ("omega",))
     }
     if ceiling is not None:
-        ends["highest"] = (f"that keeps the bright population {HEADROOM:g} SDs below the ceiling", ())  # type: ignore[assignment]
+        ends["highest"] = (f"that keeps the bright population {HEADROOM:g} SDs below the ceiling", ())
     meanings = {}
     for end, (text, rests_on) in ends.items():
         meanings[f"{end}_gain"] = Meaning(f"the {end} relative gain {text}", "", rests_on)
         if len(settings) > 1:
             meanings[f"{end}_setting"] = Meaning(f"the {end} setting {text}", "", rests_on)
         meanings[f"{end}_separation"] = Meaning(f"{_SEPARATION}, at the {end} gain")
-    found = derive(result, formula, meanings, Where(0.0)).drop_vars(["brightness", "run"])
-    found.attrs |= {"dim": dim, "bright": bright, "populations": list(pair), "tolerance": tolerance}
-    found.attrs |= {} if ceiling is None else {"ceiling": ceiling}
-    return _within_calibration(found, settings) if len(settings) > 1 else found
+    derived = derive(result, formula, meanings, Where(0.0)).drop_vars(["brightness", "run"])
+    derived.attrs |= {"dim": dim, "bright": bright, "populations": [first, second], "tolerance": tolerance}
+    derived.attrs |= {} if ceiling is None else {"ceiling": ceiling}
+    return _within_calibration(derived, settings) if len(settings) > 1 else derived

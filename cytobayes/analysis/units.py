@@ -1,22 +1,23 @@
 """A calibration in a bead maker's unit."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cytobayes.analysis.assigned import Line, Values, align, doubts, fit_line
 from cytobayes.errors import Notice
-from cytobayes.inference.quantities import by_name, estimate
+from cytobayes.inference.record import AssignedPeak, AssignedScale
 from cytobayes.inference.result import Result
-from cytobayes.inference.status import WIDEST
-from cytobayes.io.peaksets import encode
+from cytobayes.inference.status import Status, is_narrow, moves_along_ridge, with_statuses
 from cytobayes.io.schema import Assigned
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
+from cytobayes.model.intervals import Estimate, Z, central_interval
 from cytobayes.model.runs import bead_peaks, source_of
 
+# SDs by which the ridge may move the scale. Its draws average over the ridge, so each end is half as far from them.
+_SCALE_MOVED = Z
 # The power of the unit in each quantity. omega stays in the file's units.
 _POWERS = {"floor": 2, "scale": -1} | dict.fromkeys(
     ("c", "k_a", "B", "B_mean", "blank", "linear", "sigma_t2", "sigma_s2", "F"), 1
@@ -25,7 +26,8 @@ _POWERS = {"floor": 2, "scale": -1} | dict.fromkeys(
 
 def _signal(group: xr.Dataset, populations: list[int], autofluorescence: bool) -> dict[int, Floats]:
     """What an assigned value stands for, in each population."""
-    return {j: group["c"].sel(population=j).values + autofluorescence * group["k_a"].values for j in populations}
+    k_a = group["k_a"].values if autofluorescence else 0.0
+    return {j: group["c"].sel(population=j).values + k_a for j in populations}
 
 
 def _rescaled(group: xr.Dataset, slope: Floats) -> xr.Dataset:
@@ -43,29 +45,22 @@ def _rescaled_events(events: xr.Dataset, slope: Floats) -> xr.Dataset:
     """The latent model's figures for each event. Its error and that of the scale add in quadrature."""
     if "f_mean" not in events:
         return events
-    unit, mean = estimate(slope), events["f_mean"]
+    unit, mean = Estimate.of(slope), events["f_mean"]
     ends = {}
-    for end, other, side in (("lower", "upper", -1), ("upper", "lower", 1)):
-        of_scale = mean * xr.where(mean > 0, unit[end] - unit["mean"], unit[other] - unit["mean"])
-        ends[f"f_{end}"] = unit["mean"] * mean + side * np.hypot(unit["mean"] * (events[f"f_{end}"] - mean), of_scale)
-    sd = np.hypot(events["f_sd"] * np.hypot(unit["mean"], unit["sd"]), mean * unit["sd"])
-    return events.assign(f_mean=unit["mean"] * mean, f_sd=sd, **ends)
+    for name, end, other, side in (("f_lower", unit.lower, unit.upper, -1), ("f_upper", unit.upper, unit.lower, 1)):
+        of_scale = mean * (xr.where(mean > 0, end, other) - unit.mean)
+        ends[name] = unit.mean * mean + side * np.hypot(unit.mean * (events[name] - mean), of_scale)
+    sd = np.hypot(events["f_sd"] * np.hypot(unit.mean, unit.sd), mean * unit.sd)
+    return events.assign(f_mean=unit.mean * mean, f_sd=sd, **ends)
 
 
-def _trouble(slope: Floats, on_ridge: Floats, notices: list[Notice]) -> str:
+def _trouble(slope: Floats, on_ridge: Floats, notices: list[Notice]) -> Message | None:
     """Why the data do not determine the scale, if they do not."""
     if any(notice.code == "assigned_shifted" for notice in notices):
-        return "the assigned values seem to be on the wrong peaks. Correct them."
-    low, high = np.quantile(slope, [0.025, 0.975])
-    if high > WIDEST * low:
-        return "the assigned values are too uncertain, or agree too poorly. Check them."
-    # Anywhere on the ridge, the 95 % interval must still nearly hold.
-    if np.median(np.ptp(np.log(on_ridge), axis=1)) > 0.5 * np.log(high / low):
-        return (
-            "it rests on how much of the dimmest peak is the bead's own light, which these data leave open. Assign "
-            "brighter peaks, or add a blank and a background run."
-        )
-    return ""
+        return Message("scale_open-shifted")
+    if not is_narrow(*central_interval(slope)):
+        return Message("scale_open-wide")
+    return Message("scale_open-ridge") if moves_along_ridge(np.log(on_ridge), _SCALE_MOVED) else None
 
 
 def _assumption(assigned: Assigned, values: Values, line: Line) -> str:
@@ -81,18 +76,11 @@ def _assumption(assigned: Assigned, values: Values, line: Line) -> str:
     )
 
 
-def _rows(labels: list[int], values: Values, fitted: Mapping[int, Floats]) -> list[dict[str, Any]]:
-    return [
-        {
-            "population": j,
-            "assigned": values.value.get(j),
-            "fitted": estimate(fitted[j]) if j in fitted else None,
-            "residual": float(np.median(fitted[j])) / values.value[j] - 1
-            if j in fitted and j in values.value
-            else None,
-        }
-        for j in labels
-    ]
+def _peak(population: int, assigned: float | None, fitted: Floats | None) -> AssignedPeak:
+    estimate = None if fitted is None else Estimate.of(fitted)
+    return AssignedPeak(
+        population, assigned, estimate, estimate.median / assigned - 1 if estimate and assigned else None
+    )
 
 
 def assign(result: Result, assigned: Assigned) -> Result:
@@ -100,18 +88,18 @@ def assign(result: Result, assigned: Assigned) -> Result:
 
     The values set the scale and nothing else: wrong ones cannot bend the ratios of the peaks or the noise.
     """
-    found, record, groups = result.peak_set, result.record, dict(result.groups)
+    peak_set, record, groups = result.peak_set, result.record, dict(result.groups)
     labels = result.posterior["population"].values.tolist()
-    usable = sorted({peak.population for peak in bead_peaks(found) if peak.population})
+    usable = sorted({peak.population for peak in bead_peaks(peak_set) if peak.population})
     signal, swept = (
         _signal(groups[name], usable, assigned.includes_autofluorescence) for name in ("posterior", "ridge")
     )
     middle = {j: float(np.median(draws)) for j, draws in signal.items()}
-    values = align(assigned, max(labels), found.has_blank, middle, source_of(found))
+    values = align(assigned, max(labels), peak_set.has_blank, middle, source_of(peak_set))
     line = fit_line(values, signal)
-    notices = list(doubts(values, line, middle, assigned.unit, found.channel))
+    notices = list(doubts(values, line, middle, assigned.unit, peak_set.channel))
 
-    rng = np.random.default_rng([record["seed"], 2])
+    rng = np.random.default_rng([record.seed, 2])
     noise = line.noise(values.shared, groups["posterior"]["scale"].shape, rng)
     slope = np.exp(line.log_slope(signal) + noise)
     slopes = {
@@ -122,26 +110,20 @@ def assign(result: Result, assigned: Assigned) -> Result:
     groups |= {name: _rescaled(groups[name], factor) for name, factor in slopes.items()}
     groups["events"] = _rescaled_events(groups["events"], slope)
 
-    status, advice = result.status, list(record["advice"])
+    statuses, advice = dict(record.status), record.advice
     if trouble := _trouble(slope, slopes["ridge"], notices):
-        scaled = [name for name in by_name(groups["posterior"]) if name.split("[")[0] in _POWERS]
-        status |= {name: "bounded" for name in scaled if status[name] == "identified"}
-        advice.append(f"The scale in {assigned.unit}, and every figure in that unit: {trouble}")
-        for name in _POWERS.keys() & {name.split("[")[0] for name in status}:
-            states = (state for key, state in status.items() if key.split("[")[0] == name)
-            groups["posterior"][name].attrs["status"] = " ".join(states)
-    changes = {
-        "unit": assigned.unit,
-        "status": status,
-        "advice": advice,
-        "assumptions": [*record["assumptions"], _assumption(assigned, values, line)],
-        "warnings": [*record["warnings"], *encode(notices)],
-        "assigned": {
-            "unit": assigned.unit,
-            "includes_autofluorescence": assigned.includes_autofluorescence,
-            "signal_unit": record["unit"],
-            "per_signal": estimate(slope),
-            "peaks": _rows(labels, values, {j: draws * slope for j, draws in signal.items()}),
-        },
-    }
-    return replace(result, groups=groups, record={**record, **changes})
+        scaled = [name for name, status in statuses.items() if name.symbol in _POWERS and status == Status.IDENTIFIED]
+        statuses |= dict.fromkeys(scaled, Status.BOUNDED)
+        advice += (str(Message("scale_open", unit=assigned.unit, trouble=trouble)),)
+        groups["posterior"] = with_statuses(groups["posterior"], statuses)
+    peaks = tuple(_peak(j, values.value.get(j), signal[j] * slope if j in signal else None) for j in labels)
+    return replace(result, groups=groups).recording(
+        unit=assigned.unit,
+        status=statuses,
+        advice=advice,
+        assumptions=(*record.assumptions, _assumption(assigned, values, line)),
+        warnings=(*record.warnings, *notices),
+        assigned=AssignedScale(
+            assigned.unit, assigned.includes_autofluorescence, record.unit, Estimate.of(slope), peaks
+        ),
+    )

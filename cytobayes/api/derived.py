@@ -13,10 +13,10 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from cytobayes.analysis import budget as budgets
-from cytobayes.analysis import limits as limit_formulas
-from cytobayes.analysis import setting_range as setting_formulas
+from cytobayes.analysis.budget import noise_ratio, variance_budget
 from cytobayes.analysis.derived import Numbers, Where, numbers
+from cytobayes.analysis.limits import ERROR_RATE, PRECISION, currie_limits, diameter_spread, q_and_b
+from cytobayes.analysis.setting_range import TOLERANCE, separation_at, usable_settings
 from cytobayes.api.load import calibration
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
@@ -40,7 +40,7 @@ def budget(
     Without `brightness` it is that of each bead population. The attribute `parts` names the finest terms that the data
     separate, and `dominant` the one that is the largest wherever the truth lies, if there is one.
     """
-    return budgets.budget(calibration(result), Where(brightness, run, gain, setting))
+    return variance_budget(calibration(result), Where(brightness, run, gain, setting))
 
 
 def noise_to_signal(
@@ -52,7 +52,7 @@ def noise_to_signal(
     setting: Numbers | None = None,
 ) -> xr.Dataset:
     """The `ratio` of one event's `sd` to its `mean`. Without `brightness` it is that of each bead population."""
-    return budgets.noise_to_signal(calibration(result), Where(brightness, run, gain, setting))
+    return noise_ratio(calibration(result), Where(brightness, run, gain, setting))
 
 
 def setting_range(
@@ -61,7 +61,7 @@ def setting_range(
     bright: float | None = None,
     *,
     populations: Sequence[float] | None = None,
-    tolerance: float = setting_formulas.TOLERANCE,
+    tolerance: float = TOLERANCE,
     ceiling: float | None = None,
 ) -> xr.Dataset:
     """The `lowest_gain` and `highest_gain` to use, each with its `..._setting` and the `..._separation` there.
@@ -70,18 +70,16 @@ def setting_range(
     `bright` (by default the brightest measured bead) lies three SDs below `ceiling` (by default the channel's own).
     `populations` are the two brightnesses to separate, by default the blank and the dimmest labelled bead.
     """
-    fit = calibration(result)
-    labels = setting_formulas.usable_labels(fit)
-    pair = numbers("populations", [0.0, labels[0]] if populations is None else populations, zero=True)
-    if pair.shape != (2,):
-        raise InputError("populations", f"{populations!r} is not a pair", "Give two brightnesses, as in (0, 500).")
-    return setting_formulas.setting_range(
-        fit,
+    pair = None if populations is None else numbers("populations", populations, zero=True)
+    if pair is not None and pair.shape != (2,):
+        raise InputError.of("not_a_pair", "populations", given=populations)
+    return usable_settings(
+        calibration(result),
         _one("dim", dim, zero=True),
-        labels[-1] if bright is None else _one("bright", bright),
-        (float(pair[0]), float(pair[1])),
+        None if bright is None else _one("bright", bright),
+        None if pair is None else pair.tolist(),
         _one("tolerance", tolerance, below=1),
-        setting_formulas.recorded_ceiling(fit) if ceiling is None else _one("ceiling", ceiling),
+        None if ceiling is None else _one("ceiling", ceiling),
     )
 
 
@@ -96,7 +94,7 @@ def separation(
 ) -> xr.Dataset:
     """The `separation` of two brightnesses, as their gap over the sum of their SDs, and `misassigned_percent`."""
     pair = _one("first", first, zero=True), _one("second", second, zero=True)
-    return setting_formulas.separation(calibration(result), *pair, Where(None, run, gain, setting))
+    return separation_at(calibration(result), *pair, Where(None, run, gain, setting))
 
 
 def limits(
@@ -105,9 +103,9 @@ def limits(
     run: str | None = None,
     gain: Numbers | None = None,
     setting: Numbers | None = None,
-    alpha: float = limit_formulas.ERROR_RATE,
-    beta: float = limit_formulas.ERROR_RATE,
-    cv: float = limit_formulas.PRECISION,
+    alpha: float = ERROR_RATE,
+    beta: float = ERROR_RATE,
+    cv: float = PRECISION,
 ) -> xr.Dataset:
     """The limits of `blank`, `detection` and `quantitation` for one event, above the blank, in the calibration's unit.
 
@@ -116,20 +114,19 @@ def limits(
     relative SD `cv`. A limit that no brightness reaches is infinite.
     """
     rates = _one("alpha", alpha, below=0.5), _one("beta", beta, below=0.5), _one("cv", cv, below=1)
-    return limit_formulas.limits(calibration(result), Where(None, run, gain, setting), *rates)
+    return currie_limits(calibration(result), Where(None, run, gain, setting), *rates)
 
 
 def classical(
     result: Stored | PathName, *, run: str | None = None, gain: Numbers | None = None, setting: Numbers | None = None
 ) -> xr.Dataset:
     """Classical `Q` and `B`, and `B_effective`, which counts the electronic noise at the chosen gain as background."""
-    return limit_formulas.classical(calibration(result), Where(None, run, gain, setting))
+    return q_and_b(calibration(result), Where(None, run, gain, setting))
 
 
 def diameter_sd(result: Stored | PathName, diameter: float | None = None) -> xr.Dataset:
     """The `sd` and `cv_percent` of the beads' diameter. The nominal one, in micrometres, is by default the config's."""
     fit = calibration(result)
-    if diameter is None and (diameter := fit.record["settings"]["beads"]["diameter"]) is None:
-        remedy = "Pass it, or set `diameter` under [beads] in the config."
-        raise InputError(fit.path or "the calibration", "the beads' nominal diameter is not known", remedy)
-    return limit_formulas.diameter_sd(fit, _one("diameter", diameter))
+    if diameter is None and (diameter := fit.record.config.beads.diameter) is None:
+        raise InputError.of("no_diameter", fit.source)
+    return diameter_spread(fit, _one("diameter", diameter))

@@ -19,11 +19,11 @@ def doctor() -> dict[str, Any]:
         Peak("test", j, 1000, mean, 100 + mean + 1e-3 * mean**2, 1000, 1000)
         for j, mean in enumerate((10, 1e2, 1e3, 1e4))
     )
-    problem = build(PeakSet("test", (Run("test"),), peaks), Assumptions())
+    data = build(PeakSet("test", (Run("test"),), peaks), Assumptions())
     engines = []
     for engine in ENGINES:
         try:
-            works, detail = True, sample_approximate(problem, Method(engine=engine.name))[1].engine_version
+            works, detail = True, sample_approximate(data, Method(engine=engine.name))[1].engine_version
         except InputError as error:
             works, detail = False, error.cause
         engines.append({"name": engine.name, "works": works, "detail": detail})

@@ -31,15 +31,15 @@ def _table(sample: Any, names: list[str]) -> Sample:
         except InputError as error:
             errors.append(error)
     # A fault in a column that was found says more than the want of another.
-    raise next((error for error in errors if not error.cause.startswith("it has no ")), errors[0])
+    raise next((error for error in errors if error.code not in ("no_column", "no_header")), errors[0])
 
 
 def _sample(sample: Any, channel: str | None, calibrated: str) -> Sample:
     if isinstance(sample, str | os.PathLike):
         if Path(sample).is_dir():
-            raise InputError(sample, "it is a folder", "Give one FCS file or event table at a time.")
+            raise InputError.of("sample_is_folder", sample)
         if is_result(sample):
-            raise InputError(sample, "it is a result, not a sample", "Give the calibration first, and then the sample.")
+            raise InputError.of("sample_is_result", sample)
         if not is_table(sample):
             return fcs_sample(read_fcs(sample), channel or calibrated)
     return _table(sample, [channel] if channel else [calibrated, "signal", f"Comp-{calibrated}"])
@@ -51,7 +51,7 @@ def _gain(gain: Any) -> float | None:
             return gain and float(gain)
     except (TypeError, ValueError):
         pass
-    raise InputError("--gain", f"{gain!r} is not a usable gain", "Give a linear factor above 0, not a voltage.")
+    raise InputError.of("bad_gain", "gain", gain=gain)
 
 
 def events(
@@ -73,26 +73,26 @@ def events(
     The answer has `table`, `distribution`, `conservative`, `warnings` and `summary()`.
     """
     if prior not in get_args(Prior):
-        raise InputError("--prior", f"there is no prior {prior!r}", "Choose flat or empirical.")
+        raise InputError.of("no_such_prior", "prior", prior=prior)
     fitted, gain = calibration(result), _gain(gain)
-    found = _sample(sample, channel, fitted.peak_set.channel)
-    inputs = [*fitted.protected(out), *filter(None, [found.path])]
+    given = _sample(sample, channel, fitted.record.channel)
+    inputs = [*fitted.protected(out), *filter(None, [given.path])]
     if out is not None:
         from cytobayes.analysis.events import writers
 
-        writers.check_format(out, found)
+        writers.check_format(out, given)
         check_output(out, force, inputs)
     with step("Working out the posteriors"):
-        measured = measure(fitted, found, gain, prior)
+        measured = measure(fitted, given, gain, prior)
     if out is not None:
         provenance = {
             "cytobayes": __version__,
-            "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.get("checksum")},
-            "sample": Path(found.name).name,
-            "sample_sha256": found.path and sha256(found.path),
+            "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.checksum},
+            "sample": Path(given.name).name,
+            "sample_sha256": given.path and sha256(given.path),
         }
         with step(f"Writing {len(measured):,} events"), atomic(out, force, inputs) as temporary:
-            writers.write(measured, found, temporary, provenance)
+            writers.write(measured, given, temporary, provenance)
     return measured
 
 

@@ -1,12 +1,12 @@
 """`fit`, and the point estimate beside it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
 
 from cytobayes.api import settings
+from cytobayes.api.keywords import FitOptions, spelled_out
 from cytobayes.api.pictures import check_picture, save_picture
-from cytobayes.api.provenance import describe_configs, provenance
+from cytobayes.api.provenance import with_provenance
 from cytobayes.api.sources import find_peaks, list_sources
 from cytobayes.beads import PeakError
 from cytobayes.errors import explained_by
@@ -14,6 +14,7 @@ from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.maximum_likelihood import PointEstimate, point_estimate
 from cytobayes.inference.result import Result
 from cytobayes.io.config import config_warnings
+from cytobayes.io.input_files import InputFile
 from cytobayes.io.output import check_output
 from cytobayes.io.schema import Config
 from cytobayes.io.source import PathName
@@ -21,11 +22,11 @@ from cytobayes.model.peaks import PeakSet
 
 
 def calibrate(
-    peak_set: PeakSet, config: Config, inputs: Sequence[Mapping[str, Any]], command: str = "", cores: int | None = None
+    peak_set: PeakSet, config: Config, inputs: Iterable[InputFile], command: str = "", cores: int | None = None
 ) -> Result:
     """The finished result for peaks that are already found."""
     result = fit_peaks(peak_set, settings.assumptions(config), settings.method(config, cores))
-    result = replace(result, record={**result.record, **provenance(config, inputs, result.record["versions"], command)})
+    result = with_provenance(result, config, inputs, command)
     if config.assigned:
         from cytobayes.analysis.units import assign
 
@@ -33,6 +34,7 @@ def calibrate(
     return result
 
 
+@spelled_out
 def fit(
     inputs: Any,
     *,
@@ -40,13 +42,12 @@ def fit(
     plot: PathName | None = None,
     force: bool = False,
     command: str = "cytobayes.fit(...) in Python",
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Result:
     """Calibrate one channel from bead runs.
 
     `inputs` is one or more FCS files, folders, event tables, data frames or arrays, with at most one TOML config.
-    `options` are the keys of a config, and override it: `channel`, `peaks`, `gains`, `blank`, `background`, `led`,
-    `assigned`, `unit`, `model`, `engine`, `baseline`, `labelling`, `strict`, `seed`, `priors`, `outside` and the rest.
+    The other options are the keys of a config, and override it.
     `out` saves the result, `plot` a picture of the peaks, and `command` is recorded as how the result was made.
 
     Refused input raises `InputError`. A fit that fails its diagnostics is returned with `passed` false.
@@ -59,23 +60,24 @@ def fit(
             check_output(out, force, protected)
         check_picture(plot, force, protected)
         try:
-            found, described = find_peaks(config, in_memory)
+            peak_set, files = find_peaks(config, in_memory, warnings=garbled)
         except PeakError as error:
             save_picture(error.peak_set, plot, force, protected)
             raise
     try:
-        found = replace(found, warnings=(*garbled, *found.warnings))
-        result = calibrate(found, config, [*described, *describe_configs(configs)], command)
-        result = replace(result, record={**result.record, "options": settings.overridden(options)})
-        found = result.peak_set
+        result = calibrate(peak_set, config, [*files, *(InputFile.of(path, "config") for path in configs)], command)
+        result, peak_set = result.recording(options=settings.overridden(options)), result.peak_set
     finally:
-        save_picture(found, plot, force, protected)
+        save_picture(peak_set, plot, force, protected)
     if out is not None:
         result.save(out, force)
     return result
 
 
-def maximum_likelihood(inputs: Any, *, weights: Mapping[int, float] | None = None, **options: Any) -> PointEstimate:
+@spelled_out
+def maximum_likelihood(
+    inputs: Any, *, weights: Mapping[int, float] | None = None, **options: Unpack[FitOptions]
+) -> PointEstimate:
     """The paper's point estimate, with no prior and no discrepancy terms. Inputs and options are those of `fit`.
 
     `weights` multiplies the log likelihood of the populations that it names, as the paper does to stress dim ones.

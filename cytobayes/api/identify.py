@@ -10,69 +10,75 @@ from cytobayes.api.fit import fit
 from cytobayes.api.load import calibration
 from cytobayes.api.simulate import planned, run_names, truth_of
 from cytobayes.errors import explained_by
-from cytobayes.inference import table
 from cytobayes.inference.advice import advice
 from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.result import Result
-from cytobayes.io import text
+from cytobayes.inference.status import Status
+from cytobayes.inference.tables import meaning
+from cytobayes.io.codec import encode
 from cytobayes.io.config import config_warnings
-from cytobayes.io.peaksets import encode
 from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config, Experiment
 from cytobayes.io.source import PathName
+from cytobayes.io.text import Printable, aligned, bullets, span, value
 from cytobayes.model import reasons
 from cytobayes.model.identifiability import QUANTITIES, Design, determined, flat_directions, remedies
+from cytobayes.model.intervals import Estimate
+from cytobayes.model.names import Name
 from cytobayes.model.peaks import Kind, Peak, PeakSet, Run
 from cytobayes.model.runs import FEWEST_POPULATIONS
 
 
 @dataclass(frozen=True, repr=False)
-class Identification:
+class Identification(Printable):
     design: Design
     fitted: Result | None  # the fit itself, or one of the plan's expected peaks
     is_plan: bool
 
-    def summary(self) -> dict[str, Any]:
-        """What `cytobayes identify --json` prints."""
-        ruled = determined(self.design)
-        rows: dict[str, dict[str, Any]]
-        if self.fitted is None:
-            rows = {name: {"status": "identified" if name in ruled else "unidentified"} for name in QUANTITIES}
-            words = advice(self.design, {name: row["status"] for name, row in rows.items()}, None)
-        else:
-            fitted = self.fitted.summary()
-            rows, words = fitted["parameters"], fitted["advice"]
-        for name, row in rows.items():
-            kind = name.split("[")[0]
-            row |= {"determined": kind in ruled, "settled_by": remedies(self.design, kind)}
-        if self.design.populations < FEWEST_POPULATIONS:
-            words = [f"`fit` refuses this design: it needs at least {FEWEST_POPULATIONS} populations.", *words]
+    @property
+    def _statuses(self) -> Mapping[Name, Status]:
+        if self.fitted:
+            return self.fitted.record.status
+        by_design = determined(self.design)
         return {
-            "design": encode(self.design),
-            "flat_directions": flat_directions(self.design),
-            "parameters": rows,
-            "advice": words,
+            Name(symbol): Status.IDENTIFIED if symbol in by_design else Status.UNIDENTIFIED for symbol in QUANTITIES
         }
 
-    def __repr__(self) -> str:
-        summary, design = self.summary(), self.design
-        rows = [("", "", "expected" if self.is_plan else "estimate", "precision", "status")]
-        for name, row in summary["parameters"].items():
-            value, span = text.figure(row) if "mean" in row else ("", "")
-            precision = (
-                f"{100 * row['sd'] / abs(row['mean']):.2g} %"
-                if row["status"] == "identified" and row.get("mean")
-                else ""
-            )
-            rows.append((name, table.meaning("c[j]" if name == "c" else name), value or span, precision, row["status"]))
+    @property
+    def _advice(self) -> list[str]:
+        words = list(self.fitted.record.advice if self.fitted else advice(self.design, self._statuses))
+        if self.design.populations < FEWEST_POPULATIONS:
+            words.insert(0, f"`fit` refuses this design: it needs at least {FEWEST_POPULATIONS} populations.")
+        return words
+
+    def summary(self) -> dict[str, Any]:
+        """The command's JSON."""
+        rows = {
+            name: (self.fitted.quantities[name].as_json() if self.fitted else {"status": status})
+            | {"determined": name.symbol in determined(self.design), "settled_by": remedies(self.design, name.symbol)}
+            for name, status in self._statuses.items()
+        }
+        flat = flat_directions(self.design)
+        return encode({"design": self.design, "flat_directions": flat, "parameters": rows, "advice": self._advice})
+
+    def _cells(self, name: Name) -> tuple[str, ...]:
+        """The value or range, and the relative SD."""
+        figure = self.fitted.quantities[name].figure if self.fitted else None
+        if isinstance(figure, Estimate):
+            return value(figure), f"{100 * figure.sd / abs(figure.mean):.2g} %" if figure.sd and figure.mean else ""
+        return (span(figure), "") if figure else ()
+
+    def text(self, warnings: bool = True) -> str:
+        design, headings = self.design, ("expected" if self.is_plan else "estimate", "precision") if self.fitted else ()
+        rows = [(str(name), meaning(name), *self._cells(name), status) for name, status in self._statuses.items()]
         lines = [
             f"{design.populations} populations {'with' if design.blank else 'without'} a blank, at {design.gains} "
             f"setting(s); background runs at {design.backgrounds}; {'an' if design.led else 'no'} LED series; baseline "
             f"{design.baseline}.",
-            f"The likelihood is flat in {summary['flat_directions']} direction(s).",
+            f"The likelihood is flat in {flat_directions(design)} direction(s).",
             "",
-            *text.columns(rows if self.fitted else [(*row[:2], row[4]) for row in rows]),
-            *text.bullets("What cannot be known, and what to measure", summary["advice"]),
+            *aligned([("", "", *headings, "status"), *rows]),
+            *bullets("What cannot be known, and what to measure", self._advice),
         ]
         if self.fitted is None and design.populations >= FEWEST_POPULATIONS:
             lines += ["", "For the precision to expect, add rough values under [truth]."]
@@ -109,20 +115,27 @@ def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
     """
     if isinstance(subject, Result) or (not isinstance(subject, Mapping) and is_result(subject)):
         result = calibration(subject)
-        return Identification(result.design, result, False)
+        return Identification(result.record.design, result, False)
     config, source = planned(subject)
     if config.experiment is None and config.truth is None:
         with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
             result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
-        return Identification(result.design, result, False)
+        return Identification(result.record.design, result, False)
     plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
     count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8
     if config.truth is not None and count >= FEWEST_POPULATIONS:
         method = replace(settings.method(config), model="approximate", subsample=None)
         result = fit_peaks(expected_peaks(config, source), assumed, method)
-        return Identification(result.design, result, True)
+        return Identification(result.record.design, result, True)
     gains, outside = len(set(plan.gains)), frozenset(assumed.outside)
     design = Design(
-        count, plan.blank, gains, gains * plan.background, len(plan.led) > 1, config.baseline, config.labelling, outside
+        count,
+        plan.blank,
+        gains,
+        gains if plan.background else 0,
+        len(plan.led) > 1,
+        config.baseline,
+        config.labelling,
+        outside,
     )
     return Identification(design, None, True)

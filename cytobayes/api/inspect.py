@@ -6,15 +6,19 @@ import numpy as np
 
 from cytobayes import beads
 from cytobayes.api.pictures import check_picture, save_picture
+from cytobayes.io.codec import encode
 from cytobayes.io.fcs import read_fcs
-from cytobayes.io.peaksets import encode
 from cytobayes.io.source import PathName
 from cytobayes.io.tables import is_table, read_table
+from cytobayes.model.arrays import Floats
 
 
-def _median(values: Any) -> float | None:
+def _channel(
+    name: str, values: Floats, label: str = "", setting: float | None = None, peaks: int | None = None
+) -> dict[str, Any]:
     finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if len(finite) else None
+    median = float(np.median(finite)) if len(finite) else None
+    return {"name": name, "label": label or None, "setting": setting, "median": median, "peaks": peaks}
 
 
 def inspect(
@@ -30,21 +34,13 @@ def inspect(
         columns = {table.channel: table.signal, **table.others}
         if plot is not None:
             try:
-                found = beads.from_tables([table], beads.PeakOptions())
+                peak_set = beads.from_tables([table], beads.PeakOptions())
             except beads.PeakError as error:
-                found = error.peak_set
-            save_picture(found, plot, force, [path])
-        rows = [
-            {"name": n, "label": None, "setting": None, "median": _median(v), "peaks": None} for n, v in columns.items()
-        ]
-        return {
-            "events": len(table.signal),
-            "instrument": None,
-            "serial": None,
-            "acquired": None,
-            "channels": rows,
-            "warnings": [],
-        }
+                peak_set = error.peak_set
+            save_picture(peak_set, plot, force, [path])
+        channels = [_channel(name, values) for name, values in columns.items()]
+        unstated = dict.fromkeys(("instrument", "serial", "acquired"))
+        return {"events": len(table.signal), **unstated, "channels": channels, "warnings": encode(table.warnings)}
     file = read_fcs(path)
     if channel is not None:
         file.find(channel)
@@ -54,18 +50,7 @@ def inspect(
         save_picture(beads.survey(run, channel), plot, force, [path])
     return {
         "events": file.events,
-        "instrument": file.instrument or None,
-        "serial": file.serial or None,
-        "acquired": file.acquired or None,
-        "channels": [
-            {
-                "name": c.name,
-                "label": c.label or None,
-                "setting": c.setting,
-                "median": _median(file.column(c)),
-                "peaks": counts.get(c.name),
-            }
-            for c in file.channels
-        ],
+        **{key: getattr(file, key) or None for key in ("instrument", "serial", "acquired")},
+        "channels": [_channel(c.name, file.column(c), c.label, c.setting, counts.get(c.name)) for c in file.channels],
         "warnings": encode(list(dict.fromkeys((*file.warnings, *run.warnings)))),
     }

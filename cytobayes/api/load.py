@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cytobayes.errors import InputError
+from cytobayes.inference.record import FitRecord
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
+from cytobayes.io.codec import decode
 from cytobayes.io.netcdf import Groups
 from cytobayes.io.results import read_result
 from cytobayes.io.source import PathName
+
+if TYPE_CHECKING:
+    from cytobayes.analysis.lots import Comparison
 
 _GROUPS = {"posterior", "prior", "ridge", "peaks", "events"}
 
@@ -19,16 +24,17 @@ def load(path: PathName) -> Any:
     return from_content(*read_result(path), Path(path))
 
 
-def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> Stored:
-    if record["kind"] == "comparison":
-        from cytobayes.analysis.lots import Comparison
+def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Comparison":
+    try:
+        if record["kind"] == "comparison":
+            from cytobayes.analysis.lots import Comparison, ComparisonRecord
 
-        return Comparison(groups, record, path)
-    if record["kind"] != "fit" or not _GROUPS.issubset(groups):
-        raise InputError(
-            path, "it does not hold a whole fit or comparison", "Give a file that `cytobayes fit --out` wrote."
-        )
-    return Result(groups, record, path)
+            return Comparison(groups, decode(record, ComparisonRecord), path)
+        if record["kind"] == "fit" and _GROUPS.issubset(groups):
+            return Result(groups, decode(record, FitRecord), path)
+    except (TypeError, ValueError, AttributeError) as error:  # a fact is missing, or of another type
+        raise InputError.of("damaged_result-unreadable", path, detail=str(error)) from None
+    raise InputError.of("not_a_result-incomplete", path)
 
 
 def opened(result: Stored | PathName) -> Any:
@@ -37,14 +43,11 @@ def opened(result: Stored | PathName) -> Any:
 
 def calibration(result: Stored | PathName) -> Result:
     """A fit, given as itself or as its file."""
-    found = opened(result)
-    if not isinstance(found, Result):
-        raise InputError(
-            found.path or "the result", "it is a comparison, not a fit", "Give the result of `cytobayes fit`."
-        )
-    return found
+    if not isinstance(stored := opened(result), Result):
+        raise InputError.of("not_a_fit", stored.source)
+    return stored
 
 
 def summary(result: Stored | PathName) -> dict[str, Any]:
-    """What `cytobayes summary --json` prints."""
+    """The JSON of a fit or a comparison, as a dictionary."""
     return opened(result).summary()

@@ -20,14 +20,12 @@ _FORMATS = {".html": render.as_html, ".htm": render.as_html, ".pdf": render.as_p
 
 
 def _figure(stored: Any, name: str, run: str | None) -> Figure:
-    source = stored.path or "the result"
     names = list(plots.KINDS) if isinstance(stored, Result) else ["ratios"]
     if name not in names:
-        raise InputError(source, f"it has no figure named {name!r}", f"Choose one of {', '.join(names)}.")
+        raise InputError.of("no_such_figure", stored.source, name=name, names=names)
     runs = plots.runs_for(stored, name) if isinstance(stored, Result) else []
     if run is not None and run not in runs:
-        remedy = f"Choose one of {', '.join(runs)}." if runs else "Leave out `run`."
-        raise InputError(source, f"the figure {name!r} cannot be drawn for a run named {run!r}", remedy)
+        raise InputError.of("figure_run" if runs else "figure_run-none", stored.source, name=name, run=run, runs=runs)
     if isinstance(stored, Result):
         return plots.draw(stored, name, run)
     from cytobayes.reporting.plots.ratios import draw_ratios
@@ -68,7 +66,7 @@ def report(result: Stored | PathName, out: PathName, *, force: bool = False) -> 
     """Write the report of a fit or a comparison: one HTML file or a PDF/A, as the name `out` ends."""
     setter = _FORMATS.get(Path(out).suffix.lower())
     if setter is None:
-        raise InputError(out, "a report must be an HTML or a PDF file", "End its name in .html or .pdf.")
+        raise InputError.of("report_format", out)
     stored = opened(result)
     check_output(out, force, stored.protected(out))
     with step("Writing the report"):

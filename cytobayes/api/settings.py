@@ -29,7 +29,7 @@ def as_items(inputs: Any) -> list[Any]:
     try:
         items = list(inputs)
     except TypeError:
-        raise InputError("inputs", f"{inputs!r} is not an input", "Give paths, a data frame or an array.") from None
+        raise InputError.of("not_an_input", "inputs", given=inputs) from None
     return [items] if items and all(isinstance(item, int | float) for item in items) else items
 
 
@@ -49,7 +49,7 @@ def resolve(inputs: Any, options: Mapping[str, Any]) -> tuple[Config, list[Any],
     items = as_items(inputs)
     configs = [Path(item) for item in items if is_config(item)]
     if len(configs) > 1:
-        raise InputError(configs[1], "it is a second config", "Join the settings into one config.")
+        raise InputError.of("second_config", configs[1])
     base = read_config(configs[0], Config) if configs else Config()
     paths = [item for item in items if is_path(item) and not is_config(item)]
     options = dict(options)
@@ -57,16 +57,13 @@ def resolve(inputs: Any, options: Mapping[str, Any]) -> tuple[Config, list[Any],
     if assigned is not None or unit is not None:
         given = dict(assigned) if isinstance(assigned, Mapping) else {"values": assigned}
         options["assigned"] = given | ({} if unit is None else {"unit": unit})
-        if base.assigned is None and not (
-            options["assigned"].get("unit") and options["assigned"].get("values") is not None
-        ):
-            remedy = "Give both, as in --assigned 792,2079,6588 --unit MEFL."
-            raise InputError("the options", "assigned values and their unit go together", remedy)
+        if base.assigned is None and (not options["assigned"].get("unit") or given.get("values") is None):
+            raise InputError.of("assigned_alone", "the options")
     config = merged(base, {**options, "inputs": [*base.inputs, *paths]})
     return config, [item for item in items if not is_path(item)], configs
 
 
-def overridden(options: Mapping[str, Any]) -> list[str]:
+def overridden(options: Mapping[str, Any]) -> tuple[str, ...]:
     """The keys that a call's options set, such as `seed` and `beads.lot`."""
     keys = []
     for key, value in options.items():
@@ -74,7 +71,7 @@ def overridden(options: Mapping[str, Any]) -> list[str]:
             keys += [f"{key}.{name}" for name, item in value.items() if item is not None]
         elif value is not None:
             keys.append("assigned.unit" if key == "unit" else key)
-    return sorted(keys)
+    return tuple(sorted(keys))
 
 
 def peak_options(config: Config) -> PeakOptions:

@@ -17,6 +17,7 @@ from cytobayes.io.output import atomic, make_folder, write_csv
 from cytobayes.io.schema import Config, Experiment
 from cytobayes.io.size_limits import MAX_TABLE_CELLS, check_limit
 from cytobayes.io.source import PathName
+from cytobayes.messages import Message
 from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import LABEL_POWER, Parameters
@@ -35,7 +36,7 @@ def planned(config: PathName | Mapping[str, Any]) -> tuple[Config, str]:
 def truth_of(config: Config, source: str) -> tuple[Parameters, dict[int, float]]:
     """The parameters, and each population's label."""
     if config.truth is None:
-        raise InputError(source, "it has no [truth] section", "Add one, as in configs/paper-synthetic.toml.")
+        raise InputError.of("no_truth", source)
     values = config.truth.model_dump(exclude={"c"})
     if values["B_mean"] is None:
         values["B_mean"] = 0.0 if config.baseline == "restored" else values["B"]
@@ -149,14 +150,12 @@ def simulate(
     settings = merged(settings, {"experiment": {"events": events}, "seed": seed})
     truth, c = truth_of(settings, source)
     plan, rng = settings.experiment or Experiment(), np.random.default_rng(settings.seed)
-    count = plan.events * ((len(c) + plan.background) * len(plan.gains) + len(plan.led))
-    check_limit(source, "events to simulate", count, MAX_TABLE_CELLS // 5, "Ask for fewer events.")
+    count = plan.events * ((len(c) + int(plan.background)) * len(plan.gains) + len(plan.led))
+    check_limit(source, "events to simulate", count, MAX_TABLE_CELLS // 5, Message("fewer_events"))
     protected = [] if isinstance(config, Mapping) else [config]
     suffix = "" if out is None else Path(out).suffix.lower()
     if suffix in (".xlsx", ".txt", ".fcs", ".nc", ".toml"):
-        raise InputError(
-            str(out), f"events cannot be simulated into a {suffix} file", "Give a .csv file, or a folder for FCS files."
-        )
+        raise InputError.of("simulate_format", str(out), suffix=suffix)
     if out is not None and suffix not in (".csv", ".tsv"):
         _write_folder(Path(out), settings, _files(truth, c, plan, rng), force, protected)
         return None

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cytobayes.errors import Notice
-from cytobayes.io.peaksets import encode
+from cytobayes.io.codec import encode
 from cytobayes.io.text import bullets
 
 TABLE, CHARTS = "table.csv", "charts.html"

@@ -14,7 +14,7 @@ from cytobayes.batches.readings import Row
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.batches.store import Store, digest, file_names
 from cytobayes.errors import InputError
-from cytobayes.io.whereabouts import relative_path
+from cytobayes.io.input_files import relative_path
 from cytobayes.version import __version__
 
 _CRASHED = "its worker crashed or was killed. Run the batch again, with fewer --jobs if memory is short."

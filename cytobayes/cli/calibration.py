@@ -16,9 +16,9 @@ from cytobayes.cli import common
 @common.json_option
 def inspect(file: str, as_json: bool, **options: Any) -> None:
     """List a file's channels, and those that show bead peaks."""
-    from cytobayes.io.text import columns, rounded
+    from cytobayes.io.text import aligned, rounded
 
-    found = cytobayes.inspect(file, **options)
+    contents = cytobayes.inspect(file, **options)
     rows = [
         (
             c["name"],
@@ -27,15 +27,15 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
             rounded(c["median"]),
             str(c["peaks"] or ""),
         )
-        for c in found["channels"]
+        for c in contents["channels"]
     ]
-    facts = [f"{found['events']:,} events", found["instrument"], found["serial"], found["acquired"]]
+    facts = [f"{contents['events']:,} events", contents["instrument"], contents["serial"], contents["acquired"]]
     lines = [
         f"{file}: {', '.join(filter(None, facts))}",
         "",
-        *columns([("channel", "label", "setting", "median", "bead peaks"), *rows]),
+        *aligned([("channel", "label", "setting", "median", "bead peaks"), *rows]),
     ]
-    common.show(found, "\n".join(lines), as_json)
+    common.show(contents, "\n".join(lines), as_json)
 
 
 @click.command()
@@ -71,7 +71,7 @@ def fit(inputs: tuple[str, ...], no_blank: bool, as_json: bool, **options: Any) 
     """
     given = {name: value for name, value in options.items() if value != ()}
     result = cytobayes.fit(inputs, blank=False if no_blank else None, command=common.command_line(), **given)
-    common.show_result(result, as_json)
+    common.show_answer(result, as_json)
 
 
 @click.command()
@@ -79,4 +79,4 @@ def fit(inputs: tuple[str, ...], no_blank: bool, as_json: bool, **options: Any) 
 @common.json_option
 def summary(result: str, as_json: bool) -> None:
     """Print a saved fit or comparison."""
-    common.show_result(cytobayes.load(result), as_json)
+    common.show_answer(cytobayes.load(result), as_json)

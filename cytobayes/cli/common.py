@@ -5,9 +5,12 @@ import shlex
 import sys
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from cytobayes.io.text import Printable
 
 REFUSED, FAILED, INTERRUPTED = 2, 3, 130
 
@@ -42,8 +45,8 @@ def show(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
     warn(summary.get("warnings", ()))
 
 
-def show_result(result: Any, as_json: bool) -> None:
-    """Print a fit or a comparison, and exit 3 if it failed its diagnostics."""
-    show(result.summary(), "" if as_json else result.text(warnings=False), as_json)
-    if not result.passed:
+def show_answer(answer: "Printable", as_json: bool) -> None:
+    """Print a command's answer, and exit 3 if it has not passed."""
+    show(answer.summary(), "" if as_json else answer.text(warnings=False), as_json)
+    if not getattr(answer, "passed", True):
         sys.exit(FAILED)

@@ -30,4 +30,4 @@ def compare(reference: str, candidate: str, as_json: bool, **options: Any) -> No
 
     REFERENCE and CANDIDATE are each an FCS file, a folder of them, an event table, a TOML config or a saved fit.
     """
-    common.show_result(cytobayes.compare(reference, candidate, command=common.command_line(), **options), as_json)
+    common.show_answer(cytobayes.compare(reference, candidate, command=common.command_line(), **options), as_json)

@@ -13,8 +13,7 @@ from cytobayes.cli import common
 @common.json_option
 def identify(subject: str, as_json: bool) -> None:
     """Say what a planned or finished experiment determines."""
-    found = cytobayes.identify(subject)
-    common.show(found.summary(), repr(found), as_json)
+    common.show_answer(cytobayes.identify(subject), as_json)
 
 
 @click.command()

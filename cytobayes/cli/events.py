@@ -28,4 +28,4 @@ def events(result: str, sample: str, as_json: bool, **options: Any) -> None:
 
     SAMPLE is an FCS file or an event table, from the detector that RESULT.nc calibrates.
     """
-    common.show_result(cytobayes.events(result, sample, **options), as_json)
+    common.show_answer(cytobayes.events(result, sample, **options), as_json)

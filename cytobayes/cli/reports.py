@@ -1,7 +1,5 @@
 """The commands `report` and `verify`."""
 
-import sys
-
 import click
 
 import cytobayes
@@ -17,7 +15,7 @@ def report(result: str, out: str, force: bool) -> None:
     stored = cytobayes.load(result)
     cytobayes.report(stored, out, force=force)
     click.echo(f"Wrote {out}")
-    common.warn(warning for warning in stored.record["warnings"] if warning["code"] == "diagnostics_failed")
+    common.warn(map(vars, stored.failure))
 
 
 @click.command()
@@ -31,7 +29,4 @@ def verify(result: str, inputs: str | None, report: str | None, as_json: bool) -
     Exits 3 and names what differs. This detects accidents. It is no signature: whoever can edit the file can also
     renew its checksum.
     """
-    found = cytobayes.verify(result, inputs=inputs, report=report)
-    common.show(found.summary(), found.text(), as_json)
-    if not found.passed:
-        sys.exit(common.FAILED)
+    common.show_answer(cytobayes.verify(result, inputs=inputs, report=report), as_json)

@@ -21,14 +21,14 @@ def demo(out: str, force: bool) -> None:
 @common.json_option
 def doctor(as_json: bool) -> None:
     """Check which engines work on this machine."""
-    found = cytobayes.doctor()
-    lines = [f"cytobayes {found['cytobayes']} on Python {found['python']}"]
-    lines += [f"Cache: {found['cache'] or 'no folder is writable, so every run compiles; set CYTOBAYES_CACHE'}", ""]
-    lines += [f"{e['name']:8} {'works' if e['works'] else 'unavailable':12} {e['detail']}" for e in found["engines"]]
+    health = cytobayes.doctor()
+    lines = [f"cytobayes {health['cytobayes']} on Python {health['python']}"]
+    lines += [f"Cache: {health['cache'] or 'no folder is writable, so every run compiles; set CYTOBAYES_CACHE'}", ""]
+    lines += [f"{e['name']:8} {'works' if e['works'] else 'unavailable':12} {e['detail']}" for e in health["engines"]]
     lines += [
         "",
-        f"`--engine auto` uses {found['auto']}." if found["auto"] else "No engine works: install cytobayes again.",
+        f"`--engine auto` uses {health['auto']}." if health["auto"] else "No engine works: install cytobayes again.",
     ]
-    common.show(found, "\n".join(lines), as_json)
-    if not found["auto"]:
+    common.show(health, "\n".join(lines), as_json)
+    if not health["auto"]:
         sys.exit(common.REFUSED)

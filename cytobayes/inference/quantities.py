@@ -8,15 +8,15 @@ import xarray as xr
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
 from cytobayes.model.model_data import ModelData
+from cytobayes.model.names import Name
 
 SCALARS = (*PAPER_PARAMETERS, "blank", "linear", "floor")
-DISCREPANCIES = ("nonlinearity", "offset_error", "variance_error")
 
 
-def populations(problem: ModelData) -> list[int]:
+def populations(data: ModelData) -> list[int]:
     """The labelled populations, whether or not any of their peaks could be used."""
-    beads = {run.name for run in problem.peak_set.runs if run.kind == "beads"}
-    return sorted({peak.population for peak in problem.peak_set.peaks if peak.run in beads and peak.population})
+    beads = {run.name for run in data.peak_set.runs if run.kind == "beads"}
+    return sorted({peak.population for peak in data.peak_set.peaks if peak.run in beads and peak.population})
 
 
 def _unseen(c: dict[int, Floats], j: int, share: Floats) -> Floats:
@@ -27,15 +27,15 @@ def _unseen(c: dict[int, Floats], j: int, share: Floats) -> Floats:
     return low / (1 - share) if above is None else low + share * (c[above] - low)
 
 
-def quantities(problem: ModelData, theta: Floats, dims: Sequence[str], rng: np.random.Generator | None) -> xr.Dataset:
+def quantities(data: ModelData, theta: Floats, dims: Sequence[str], rng: np.random.Generator | None) -> xr.Dataset:
     """One value for each point of `theta`. Without `rng`, an unseen population spans its range on the last axis."""
-    parameters, c, gains = problem.unpack(theta)
+    parameters, c, gains = data.unpack(theta)
     shape = theta.shape[:-1]
     ends = np.resize([1e-4, 1 - 1e-4], shape)
-    labels = populations(problem)
+    labels = populations(data)
     every = [c[j] if j in c else _unseen(c, j, ends if rng is None else rng.random(shape)) for j in labels]
     scalars = {name: getattr(parameters, name) for name in (*SCALARS, "B_mean")} | {"scale": np.ones(shape)}
-    scalars |= problem.discrepancies(theta)
+    scalars |= data.discrepancies(theta)
     return xr.Dataset(
         {
             "c": ((*dims, "population"), np.stack(every, axis=-1)),
@@ -50,16 +50,8 @@ def quantities(problem: ModelData, theta: Floats, dims: Sequence[str], rng: np.r
     )
 
 
-def by_name(group: xr.Dataset) -> dict[str, Floats]:
-    """The reported parameters, under the names that the JSON uses."""
+def by_name(group: xr.Dataset) -> dict[Name, Floats]:
+    """The draws of each reported parameter."""
     c = np.moveaxis(group["c"].values, -1, 0)
-    labels = {f"c[{j}]": values for j, values in zip(group["population"].values, c, strict=True)}
-    return labels | {name: group[name].values for name in SCALARS}
-
-
-def estimate(draws: Floats) -> dict[str, float]:
-    """Mean, SD, median and the central 95 % interval."""
-    values = np.asarray(draws, float).ravel()
-    lower, median, upper = map(float, np.quantile(values, [0.025, 0.5, 0.975]))
-    mean, sd = (median, 0.0) if np.ptp(values) == 0 else (float(values.mean()), float(values.std(ddof=1)))
-    return {"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}
+    labels = {Name("c", j): draws for j, draws in zip(group["population"].values.tolist(), c, strict=True)}
+    return labels | {Name(symbol): group[symbol].values for symbol in SCALARS}

@@ -1,26 +1,27 @@
 """What every kind of result shares: groups of draws, and a record of how they were made."""
 
-import html
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
 from cytobayes.errors import Notice
-from cytobayes.io import whereabouts
+from cytobayes.inference.record import Record
+from cytobayes.io.codec import encode
+from cytobayes.io.input_files import protected
+from cytobayes.io.netcdf import Groups
 from cytobayes.io.output import atomic
 from cytobayes.io.results import as_tree, result_bytes
 from cytobayes.io.source import PathName
+from cytobayes.io.text import Printable
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Stored(ABC):
-    groups: Mapping[str, xr.Dataset]
-    record: Mapping[str, Any]
+class Stored(Printable):
+    groups: Groups
+    record: Record
     path: Path | None = None  # the file that it was read from
 
     @property
@@ -29,16 +30,30 @@ class Stored(ABC):
 
     @property
     def tree(self) -> xr.DataTree:
-        return as_tree(self.groups, self.record)
+        return as_tree(self.groups, encode(self.record))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        return tuple(Notice(**entry) for entry in self.record["warnings"])
+        return self.record.warnings
 
     @property
     def passed(self) -> bool:
         """Whether the sampler's diagnostics were met."""
-        return bool(self.record["diagnostics"]["passed"])
+        return self.record.diagnostics.passed
+
+    @property
+    def failure(self) -> list[Notice]:
+        """The warning that they were not, if there is one."""
+        return [notice for notice in self.warnings if notice.code == "diagnostics_failed"]
+
+    @property
+    def source(self) -> str:
+        """How a refusal names it."""
+        return str(self.path or "the result")
+
+    def recording(self, **facts: Any) -> Self:
+        """A copy with these fields of its record changed."""
+        return replace(self, record=replace(self.record, **facts))
 
     def to_arviz(self) -> Any:
         """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
@@ -49,28 +64,14 @@ class Stored(ABC):
 
     def protected(self, out: PathName | None) -> list[Path]:
         """The files that an output named `out` must not replace: this result's, and its inputs wherever they are."""
-        return [*filter(None, [self.path]), *whereabouts.protected(self.record["inputs"], self.path, out)]
+        return [*filter(None, [self.path]), *protected(self.record.inputs, self.path, out)]
 
     def as_bytes(self, path: PathName) -> bytes:
         """Its file, for when that is to lie at `path`."""
-        inputs = whereabouts.located(self.record["inputs"], self.path, path)
-        return result_bytes(self.groups, {**self.record, "inputs": inputs})
+        inputs = tuple(file.seen_from(path, self.path) for file in self.record.inputs)
+        return result_bytes(self.groups, encode(replace(self.record, inputs=inputs)))
 
     def save(self, path: PathName, force: bool = False) -> None:
         """Write a netCDF file, whole or not at all. A file is replaced only with `force`, and an input never."""
-        with atomic(path, force, whereabouts.protected(self.record["inputs"], self.path, path)) as temporary:
+        with atomic(path, force, protected(self.record.inputs, self.path, path)) as temporary:
             temporary.write_bytes(self.as_bytes(path))
-
-    @abstractmethod
-    def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
-
-    @abstractmethod
-    def text(self, warnings: bool = True) -> str:
-        """What the command prints otherwise."""
-
-    def __repr__(self) -> str:
-        return self.text()
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

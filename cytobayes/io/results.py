@@ -73,10 +73,9 @@ def result_bytes(groups: Groups, record: Mapping[str, Any]) -> bytes:
 
 def read_unchecked(path: PathName) -> netcdf.Content:
     """The groups and the record, whether or not they match the checksum."""
-    remedy = "Give a file that `cytobayes fit --out` or `cytobayes compare --out` wrote."
     with opened(path) as stream:
         if not is_result(path):
-            raise InputError(path, "it is not a result file", remedy)
+            raise InputError.of("not_a_result", path)
         content = stream.read()
         try:
             groups, record = (netcdf.from_bytes if _is_sealed(content) else netcdf.from_doubtful_bytes)(content)
@@ -87,10 +86,9 @@ def read_unchecked(path: PathName) -> netcdf.Content:
     if not isinstance(record.get("format_version"), int) or "kind" not in record:
         if "checksum" in record or _SEAL in content:
             raise InputError.of("damaged_result-unreadable", path, detail="its record is incomplete")
-        raise InputError(path, "it is a netCDF file, but not a cytobayes result", remedy)
+        raise InputError.of("not_a_result-netcdf", path)
     if record["format_version"] > FORMAT_VERSION:
-        cause = f"it has format version {record['format_version']}, and this cytobayes reads up to {FORMAT_VERSION}"
-        raise InputError(path, cause, "Upgrade cytobayes.")
+        raise InputError.of("later_format", path, version=record["format_version"], known=FORMAT_VERSION)
     return groups, record
 
 

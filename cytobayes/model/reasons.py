@@ -1,4 +1,4 @@
-"""Why a peak, or a whole run, was left out. The words are in `messages/reasons.toml`."""
+"""Why a peak, or a whole run, was left out, or a verdict withheld. The words are in `messages/reasons.toml`."""
 
 import re
 
@@ -49,3 +49,8 @@ NO_BEADS_AT_SETTING = Reason("reason-no_beads_at_setting")
 LONE_LED_LEVEL = Reason("reason-lone_led_level")
 CONFLICT = Reason("reason-conflict")
 NOT_BEADS = Reason("reason-not_beads")
+
+# Of a comparison's verdict on one quantity.
+ONLY_BOUNDED = Reason("reason-only_bounded")
+NONLINEAR = Reason("reason-nonlinear")
+OTHER_ILLUMINATION = Reason("reason-other_illumination")

@@ -13,7 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cytobayes.errors import Notice
-from cytobayes.io.text import figure as as_text
+from cytobayes.io.text import Column, Table, span, value
+from cytobayes.model.intervals import Estimate, Range
 from cytobayes.reporting import document as blocks
 from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
@@ -65,7 +66,7 @@ def _panel(ax: Axes, points: pd.DataFrame) -> None:
         ax.plot(*lines, rasterized=crowded, **_RANGE)
         ax.set_ylim(bottom, top)
     ax.yaxis.set_major_locator(MaxNLocator(4))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:.6g}"))
 
 
 def control_chart(rows: pd.DataFrame) -> Figure:
@@ -78,7 +79,8 @@ def control_chart(rows: pd.DataFrame) -> Figure:
             _panel(ax, points)
             units = label(", ".join(points["unit"].unique()).replace("^2", "²"), 60)
             peaks = ", ".join(map(str, points["peak"].unique()))
-            ax.set_title(title + f" of peak {peaks}" * (name == "brightness") + f" ({units})" * bool(units), pad=3)
+            title += f" of peak {peaks}" if name == "brightness" else ""
+            ax.set_title(f"{title} ({units})" if units else title, pad=3)
         first, last = rows["x"].min(), rows["x"].max()
         margin = max(0.02 * (last - first), 0.5, 2 - (last - first) / 2)
         axes[-1].set_xlim(first - margin, last + margin)
@@ -99,11 +101,11 @@ def control_chart(rows: pd.DataFrame) -> Figure:
 def _about(rows: pd.DataFrame) -> str:
     first, last, count = rows["acquired"].min()[:10], rows["acquired"].max()[:10], rows["group"].nunique()
     settings = sorted(rows["setting"].dropna().unique())
-    span = f"settings {settings[0]:g} to {settings[-1]:g}" if len(settings) > 1 else "no stated setting"
+    period = f"settings {settings[0]:g} to {settings[-1]:g}" if len(settings) > 1 else "no stated setting"
     return "; ".join(
         [
             f"{count} groups, {first} to {last}" if count > 1 else f"One group, {first}",
-            f"setting {settings[0]:g}" if len(settings) == 1 else span,
+            f"setting {settings[0]:g}" if len(settings) == 1 else period,
             f"{' or '.join(map(str, sorted(rows['peaks'].unique())))} peaks.",
         ]
     )
@@ -111,24 +113,20 @@ def _about(rows: pd.DataFrame) -> str:
 
 def _cell(point: Any) -> str:
     if np.isnan(point.median):
-        return " ".join(
-            as_text({"range": {"lower": point.lower, "upper": None if np.isnan(point.upper) else point.upper}})
-        )
-    return as_text({"mean": point.mean, "sd": point.sd, "lower": point.lower, "upper": point.upper})[0].replace(
-        "+/-", "±"
-    )
+        return span(Range(point.lower, np.inf if np.isnan(point.upper) else point.upper))
+    return value(Estimate(point.mean, point.sd, point.median, point.lower, point.upper))
 
 
-def _strays(rows: pd.DataFrame) -> blocks.Table:
-    columns = [blocks.Column("Not judged", 1.2, "text"), blocks.Column("Setting", 0.7), blocks.Column("Peaks", 0.6)]
-    columns += [blocks.Column(title.partition(":")[0], 1.3) for title in _TITLES.values()]
+def _strays(rows: pd.DataFrame) -> Table:
+    columns = [Column("Not judged", 1.2, "text"), Column("Setting", 0.7), Column("Peaks", 0.6)]
+    columns += [Column(title.partition(":")[0], 1.3) for title in _TITLES.values()]
     lines = []
     for _, point in rows.groupby(["result", "series"], sort=False):
         day, setting, peaks = point[["acquired", "setting", "peaks"]].iloc[0]
         lines.append(
             [day[:10], "" if np.isnan(setting) else f"{setting:g}", str(peaks), *map(_cell, point.itertuples())]
         )
-    return blocks.Table(columns, lines, "Too few groups share these settings and peaks to say whether one moved.")
+    return Table(columns, lines, "Too few groups share these settings and peaks to say whether one moved.")
 
 
 def _channel(name: str, rows: pd.DataFrame) -> Iterator[blocks.Block]:
@@ -189,14 +187,16 @@ def chart_page(
     if moved:
         widths = {"Date": 1.1, "Instrument": 1.7, "Channel": 1.3, "Group": 1.7, "What moved": 4.0}
         rows = [(m["acquired"][:10], m["instrument"], m["channel"], m["group"], m["description"]) for m in moved]
-        columns = [blocks.Column(name, width, "text") for name, width in widths.items()]
-        page += [blocks.Heading("Days that moved", 1), blocks.Table(columns, sorted(rows, key=lambda r: r[0])[::-1])]
+        columns = [Column(name, width, "text") for name, width in widths.items()]
+        page += [blocks.Heading("Days that moved", 1), Table(columns, sorted(rows, key=lambda r: r[0])[::-1])]
     for instrument, own in charted.groupby("instrument", sort=False):
         page.append(blocks.Heading(str(instrument), 1))
         for channel, some in own.groupby("channel", sort=False):
             page += [blocks.Heading(str(channel)), *_channel(str(channel), some)]
     if problems:
         page += [blocks.Heading("Left out", 1), blocks.Bullets(problems)]
-    span = " to ".join(dict.fromkeys(charted["acquired"].str[:10].agg(["min", "max"]))) if len(charted) else "no dates"
+    period = (
+        " to ".join(dict.fromkeys(charted["acquired"].str[:10].agg(["min", "max"]))) if len(charted) else "no dates"
+    )
     footer = f"Made by cytobayes {__version__}. The figures are in table.csv."
-    return as_html(blocks.Document("Control charts", f"Bead runs, {span}", footer, [*page, *_method(drift)]))
+    return as_html(blocks.Document("Control charts", f"Bead runs, {period}", footer, [*page, *_method(drift)]))

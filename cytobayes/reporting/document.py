@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from cytobayes.io.text import Table
 from cytobayes.reporting.fonts import visible
 from cytobayes.reporting.plots.style import styled
 
@@ -59,20 +60,6 @@ class Facts:
 
     entries: Sequence[tuple[str, str]]
     prominent: bool = False
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    width: float = 1.0  # relative
-    kind: str = "number"  # or "text", or "code"
-
-
-@dataclass(frozen=True)
-class Table:
-    columns: Sequence[Column]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
 
 
 @dataclass(frozen=True)

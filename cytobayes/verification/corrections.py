@@ -27,6 +27,7 @@ CORRECTIONS = (
     Correction(
         "0.2.0", frozenset({"warning assumed_code_page"}), False, "a config in an unstated code page gets a warning"
     ),
+    Correction("0.2.0", frozenset({"warning ambiguous_keywords"}), False, "keywords are no longer read a second time"),
 )
 
 

@@ -7,29 +7,34 @@ depends on the draws is held to its Monte Carlo error, and all else still to rou
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cytobayes.analysis.lots.record import ComparisonRecord, Transferred
 from cytobayes.analysis.lots.transfer import written_forms
-from cytobayes.inference.diagnostics import Diagnostics, diagnose
+from cytobayes.inference.diagnostics import diagnose
+from cytobayes.inference.record import AssignedScale, FitRecord
 from cytobayes.inference.stored import Stored
+from cytobayes.io.codec import encode
+from cytobayes.model.peaks import PeakSet
 from cytobayes.verification.agreement import LIMIT, distances, ridge_distances
 
 # These have checks of their own, or say only when and by what the result was made.
 _NOT_REFITTED = {"created", "command", "versions", "checksum", "format_version"}
 _NOT_REFITTED |= {"inputs", "settings", "lot_settings", "options"}
+_IN_PIECES = {"status", "warnings", "peak_set", "peak_sets"}
 _DRAWN = ("posterior", "prior", "posterior_predictive")
 _ROUNDING = 1e-4  # relative; searches for a peak or a mode stop at about 1e-6
-# What Monte Carlo error may do to a recorded summary, in its own SDs, at the least number of draws that passes.
+# What Monte Carlo error may do to a recorded estimate, in its own SDs, at the least number of draws that passes.
 _ESTIMATE = {"mean": 0.35, "sd": 0.35, "median": 0.45, "lower": 1.0, "upper": 1.0}
 
 
 @dataclass(frozen=True, order=True)
 class Difference:
-    topic: str  # "draws", "peaks", "dates", "warning CODE", or a key of the record
+    topic: str  # "draws", "peaks", "dates", "warning CODE", or a field of the record
     name: str  # for the reader
 
 
@@ -39,7 +44,7 @@ def _same(one: Any, other: Any, exact: bool) -> bool:
         if not exact and one.keys() == other.keys() == _ESTIMATE.keys() and other["sd"]:
             return all(abs(one[key] - other[key]) <= sds * other["sd"] for key, sds in _ESTIMATE.items())
         return one.keys() == other.keys() and all(_same(one[key], other[key], exact) for key in one)
-    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+    if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(_same(a, b, exact) for a, b in zip(one, other, strict=True))
     if isinstance(one, float) and isinstance(other, float):
         return math.isclose(one, other, rel_tol=1e-7 if exact else _ROUNDING, abs_tol=1e-12)
@@ -56,7 +61,7 @@ def _same_values(one: xr.Variable, other: xr.Variable | None, relative: float, a
 
 def repeats_draws(stored: Stored, again: Stored) -> bool:
     """Whether the refit took the sampler's very path, which one untouched variable is enough to show."""
-    return stored.record["versions"] == again.record["versions"] and any(
+    return stored.record.versions == again.record.versions and any(
         np.ptp(values.values) > 0 and _same_values(values.variable, again.posterior.variables.get(name), 1e-9)
         for name, values in stored.posterior.data_vars.items()
     )
@@ -78,14 +83,11 @@ def changed_variables(stored: Stored, again: Stored, relative: float = 1e-7) -> 
 
 
 def _other_draws(stored: Stored, again: Stored) -> Iterator[Difference]:
-    for group in set(_DRAWN) & set(again.groups) & set(stored.groups):
-        for name, distance in distances(stored.groups[group], again.groups[group]):
+    for group in stored.groups.keys() & again.groups.keys() & {*_DRAWN, "ridge"}:
+        measure = ridge_distances if group == "ridge" else distances
+        for name, distance in measure(stored.groups[group], again.groups[group]):
             if not distance <= LIMIT:
                 yield Difference("draws", name if group == "posterior" else f"{group}/{name}")
-    if "ridge" in stored.groups and "ridge" in again.groups:
-        for name, distance in ridge_distances(stored.groups["ridge"], again.groups["ridge"]):
-            if not distance <= LIMIT:
-                yield Difference("draws", f"the range of {name}")
     for group, name, ours, theirs in _variables(stored, again):
         if ours is None or theirs is None:
             yield Difference("draws", f"{group}/{name}")
@@ -103,62 +105,50 @@ def _without_figures(text: str) -> str:
     return re.sub(r"[-+]?\d[\d.,]*(e[-+]\d+)?", "#", text)
 
 
-def _peaks(found: Mapping[str, Any]) -> Iterator[tuple[Difference, Any]]:
-    runs = [{key: value for key, value in run.items() if key not in ("files", "acquired")} for run in found["runs"]]
-    yield Difference("dates", "the runs' dates"), [run["acquired"] for run in found["runs"]]
-    yield Difference("peaks", "the runs"), runs
-    yield Difference("peaks", "the peaks"), [found[key] for key in ("channel", "peaks", "has_blank")]
-
-
 def _steady(stored: Stored, key: str) -> Any:
     """A fact, with the figures that follow from other recorded ones replaced by how well they follow."""
-    fact = stored.record[key]
+    fact = getattr(stored.record, key)
+    if isinstance(fact, AssignedScale):
+        implied = [peak.residual and peak.fitted and (1 + peak.residual) / peak.fitted.median for peak in fact.peaks]
+        return replace(fact, peaks=tuple(replace(peak, residual=None) for peak in fact.peaks)), implied
+    if isinstance(fact, Transferred):
+        medians = [peak.value and float(f"{peak.value.median:.4g}") for peak in fact.peaks]
+        follows = medians == fact.assigned["values"] and replace(fact, **written_forms(fact.assigned)) == fact  # type: ignore[arg-type]
+        return fact.unit, fact.peaks, follows
     if key == "gate_sensitivity":
         return {gate: value / float(stored.posterior["sigma_v2"].median()) for gate, value in fact.items()}
     if key == "assumptions":
         return list(map(_without_figures, fact))
-    if key == "diagnostics":
-        return [fact["passed"], fact["chains"]]
-    if key == "assigned":
-        peaks = [
-            peak | {"residual": peak["residual"] and (1 + peak["residual"]) / peak["fitted"]["median"]}
-            for peak in fact["peaks"]
-        ]
-        return fact | {"peaks": peaks}
-    if key == "transferred" and fact:
-        medians = [peak["value"] and float(f"{peak['value']['median']:.4g}") for peak in fact["peaks"]]
-        follows = medians == fact["assigned"]["values"] and written_forms(fact["assigned"]).items() <= fact.items()
-        return [fact["unit"], fact["peaks"], follows]
-    return fact
+    return {"diagnostics": (stored.passed, stored.record.diagnostics.chains), "engine": None}.get(key, fact)
 
 
 def _facts(stored: Stored, exact: bool) -> dict[Difference, Any]:
     """The record, in the pieces that a difference names."""
-    facts: dict[Difference, Any] = {}
-    for key in stored.record.keys() - _NOT_REFITTED - (set() if exact else {"engine"}):
-        fact = stored.record[key] if exact else _steady(stored, key)
-        if key == "status":
-            facts |= {Difference(key, f"the status of {name}"): status for name, status in fact.items()}
-        elif key == "warnings":
-            for warning in fact:
-                texts = facts.setdefault(
-                    Difference(f"warning {warning['code']}", f"the warning {warning['code']}"), set()
-                )
-                texts.add(warning["message"] if exact else _without_figures(warning["message"]))
-        elif key == "found":
-            for found in [fact] if "runs" in fact else fact.values():
-                for piece, value in _peaks(found):
-                    facts.setdefault(piece, []).append(value)
-        else:
-            facts[Difference(key, f"the {key.replace('_', ' ')}")] = fact
+    record = stored.record
+    facts: dict[Difference, Any] = {
+        Difference(key, f"the {key.replace('_', ' ')}"): getattr(record, key) if exact else _steady(stored, key)
+        for key in {field.name for field in fields(record)} - _NOT_REFITTED - _IN_PIECES
+    }
+    for code in {notice.code for notice in record.warnings}:
+        texts = frozenset(
+            x.message if exact else _without_figures(x.message) for x in record.warnings if x.code == code
+        )
+        facts[Difference(f"warning {code}", f"the warning {code}")] = texts
+    peak_sets: list[PeakSet] = list(record.peak_sets.values()) if isinstance(record, ComparisonRecord) else []
+    if isinstance(record, FitRecord):
+        peak_sets = [record.peak_set]
+        facts |= {Difference("status", f"the status of {name}"): status for name, status in record.status.items()}
+    runs = [run for peak_set in peak_sets for run in peak_set.runs]
+    facts[Difference("dates", "the runs' dates")] = [run.acquired for run in runs]
+    facts[Difference("peaks", "the runs")] = [replace(run, files=(), acquired="") for run in runs]
+    facts[Difference("peaks", "the peaks")] = [(one.channel, one.peaks, one.has_blank) for one in peak_sets]
     return facts
 
 
 def _diagnostics_hold(stored: Stored) -> bool:
     """No refit repeats the sampler's figures, but they can be no better than the stored draws show."""
-    recorded = stored.record["diagnostics"]
-    stated = Diagnostics(*(recorded[key] for key in ("rhat_max", "ess_bulk_min", "ess_tail_min", "divergences")))
-    if stored.passed and stated.faults:
+    stated = stored.record.diagnostics
+    if stated.passed and stated.faults:
         return False
     if "sample_stats" not in stored.groups:
         return True
@@ -169,7 +159,7 @@ def _diagnostics_hold(stored: Stored) -> bool:
     seen = diagnose(draws, diverging) if len(draws) else stated
     return (
         stated.divergences == diverging.sum()
-        and diverging.shape == (recorded["chains"], recorded["draws"])
+        and diverging.shape == (stated.chains, stated.draws)
         and stated.ess_bulk_min <= 1.01 * seen.ess_bulk_min
         and stated.ess_tail_min <= 1.01 * seen.ess_tail_min
         and stated.rhat_max >= seen.rhat_max - 0.005  # its folded part depends a little on the scale
@@ -179,7 +169,7 @@ def _diagnostics_hold(stored: Stored) -> bool:
 def differences(stored: Stored, again: Stored, exact: bool) -> set[Difference]:
     """`exact` is for a refit that `repeats_draws`."""
     ours, theirs = _facts(stored, exact), _facts(again, exact)
-    found = {piece for piece in ours | theirs if not _same(ours.get(piece), theirs.get(piece), exact)}
+    differing = {x for x in ours | theirs if not _same(encode(ours.get(x)), encode(theirs.get(x)), exact)}
     if not _diagnostics_hold(stored):
-        found.add(Difference("diagnostics", "the diagnostics"))
-    return found | set((changed_variables if exact else _other_draws)(stored, again))
+        differing.add(Difference("diagnostics", "the diagnostics"))
+    return differing | set((changed_variables if exact else _other_draws)(stored, again))

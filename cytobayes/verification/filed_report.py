@@ -71,7 +71,7 @@ def _pdf_text(content: bytes, source: Path) -> Iterator[str]:
         for page in pypdf.PdfReader(io.BytesIO(content)).pages:
             yield page.extract_text(visitor_operand_before=blank_artifacts)
     except Exception as error:  # damage can surface as any error at all
-        raise InputError(source, f"it is not a readable PDF ({error})", "Restore it from a copy.") from None
+        raise InputError.of("unreadable_pdf", source, detail=str(error)) from None
 
 
 def _words(content: bytes, source: Path) -> list[str]:
@@ -93,9 +93,9 @@ def check_report(stored: Stored, path: Path) -> Check:
     filed = _words(content, path)
     _, is_report, rest = " ".join(filed).partition(f"{_MADE_BY} ")
     if not is_report:
-        raise InputError(path, "it is not a cytobayes report", "Give the HTML or PDF file that `report` wrote.")
+        raise InputError.of("not_a_report", path)
     # A report that was made from a result in memory names neither its file nor its checksum.
-    names_file = stored.record["checksum"] in "".join(filed)
+    names_file = str(stored.record.checksum) in "".join(filed)
     document = content_of(replace(stored, path=Path(_ANY_NAME) if names_file else None))
     due = _words((render.as_pdf if content.startswith(b"%PDF") else render.as_html)(document), path)
     changes, version = list(_changes(filed, due)), rest.split()[0]

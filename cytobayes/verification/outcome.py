@@ -1,11 +1,10 @@
 """What `verify` returns."""
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from cytobayes.io.text import WIDTH
+from cytobayes.io.text import Printable, wrapped
 
 SCOPE = "This check detects accidents. It is no signature: whoever can edit a result can also renew its checksum."
 
@@ -20,7 +19,7 @@ class Check:
 
 
 @dataclass(frozen=True, repr=False)
-class Verification:
+class Verification(Printable):
     checks: tuple[Check, ...]
     warnings: tuple[Mapping[str, str], ...] = ()
 
@@ -36,7 +35,7 @@ class Verification:
         return self.passed
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The command's JSON."""
         checks = [asdict(check) for check in self.checks]
         return {"passed": self.passed, "checks": checks, "scope": SCOPE, "warnings": list(self.warnings)}
 
@@ -48,13 +47,9 @@ class Verification:
             return "NOT verified: no file was changed, but the software has been corrected since."
         return f"NOT verified: {', '.join(dict.fromkeys(check.name for check in self.faults))}."
 
-    def text(self) -> str:
-        options: dict[str, Any] = {"subsequent_indent": " " * 9, "break_on_hyphens": False, "break_long_words": False}
+    def text(self, warnings: bool = True) -> str:
         lines = []
         for check in self.checks:
             status = check.status.upper() if check in self.faults else check.status
-            lines.append(textwrap.fill(f"{status:8} {check.name}: {check.message}", WIDTH, **options))
+            lines += wrapped(f"{check.name}: {check.message}", f"{status:9}", " " * 9)
         return "\n".join([*lines, "", self._verdict(), SCOPE])
-
-    def __repr__(self) -> str:
-        return self.text()

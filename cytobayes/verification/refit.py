@@ -5,14 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cytobayes.analysis.lots import Comparison
+from cytobayes.api.compare import GivenLot, compare_given
 from cytobayes.api.fit import calibrate
-from cytobayes.api.sources import find_peaks, run_names
+from cytobayes.api.load import calibration
+from cytobayes.api.sources import ROLE_KEYS, find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.inference.fit import as_found
 from cytobayes.inference.result import Result
-from cytobayes.inference.stored import Stored
 from cytobayes.io.config import config_warnings, validate
+from cytobayes.io.input_files import InputFile
 from cytobayes.io.schema import Config
+
+Paths = Mapping[str | None, Path]  # where each intact input is now, by its recorded path
 
 
 def _engine(recorded: str) -> str:
@@ -23,32 +28,35 @@ def _engine(recorded: str) -> str:
         return "auto"
 
 
-def _fit_again(result: Result, settings: dict[str, Any], paths: Mapping[str, Path], from_peaks: bool) -> Result:
-    """From the recorded files alone, since a folder may have gained others."""
-    inputs = result.record["inputs"]
+def _given(settings: Mapping[str, Any], inputs: list[InputFile], paths: Paths, label: str) -> GivenLot:
+    """From the recorded files alone, since a folder may have gained others, and under the names that they had."""
     joined = {file for run in settings["runs"] for file in run["files"]}
-    loose = [entry for entry in inputs if entry["path"] and entry["path"] not in joined and entry["role"] != "config"]
-    for key, role in (("inputs", "beads"), ("background", "background"), ("led", "led")):
-        settings[key] = [paths[entry["path"]] for entry in loose if entry["role"] == role]
-    settings["runs"] = [{**run, "files": [paths[file] for file in run["files"]]} for run in settings["runs"]]
-    config = validate(settings, Config, "the recorded settings")
+    loose = [file for file in inputs if file.path and file.path not in joined and file.role in ROLE_KEYS]
+    moved = {key: [paths[file.path] for file in loose if file.role == role] for role, key in ROLE_KEYS.items()}
+    runs = [{**run, "files": [paths[file] for file in run["files"]]} for run in settings["runs"]]
+    others = {file.role: paths[file.path] for file in inputs if file.path in paths}
+    return GivenLot(
+        label,
+        validate({**settings, **moved, "runs": runs}, Config, "the recorded settings"),
+        configs=[others["config"]] if "config" in others else [],
+        result=calibration(others["result"]) if "result" in others else None,
+        names={paths[path]: name for path, name in run_names([str(file.path) for file in loose]).items()},
+    )
+
+
+def refit(stored: Result | Comparison, paths: Paths, from_peaks: bool, attempt: int = 0) -> Result | Comparison:
+    """With `from_peaks`, the fit starts from the peaks that the result records. A later `attempt` has another seed."""
+    seed = (stored.record.config.seed + 1000 * attempt) % 2**63
+    settings = {**stored.record.settings, "engine": _engine(stored.record.engine), "seed": seed}
+    inputs = list(stored.record.inputs)
+    if isinstance(stored, Comparison):
+        lots = []
+        for name, lot in stored.record.lots.items():
+            given = _given(stored.record.lot_settings[name], [x for x in inputs if x.lot == name], paths, lot.label)
+            lots.append(replace(given, peak_set=stored.record.peak_sets[name] if from_peaks else None))
+        return compare_given(lots, validate(settings, Config, "the recorded settings"), stored.record.command)
+    given = _given(settings, inputs, paths, stored.source)
     if from_peaks:
-        return calibrate(as_found(result.peak_set), config.model_copy(update={"subsample": None}), inputs)
-    names = {paths[path]: name for path, name in run_names([entry["path"] for entry in loose]).items()}
-    found = find_peaks(config, names=names)[0]
-    configs = [paths[entry["path"]] for entry in inputs if entry["role"] == "config" and entry["path"] in paths]
-    return calibrate(replace(found, warnings=(*config_warnings(configs), *found.warnings)), config, inputs)
-
-
-def refit(stored: Stored, paths: Mapping[str, Path], from_peaks: bool, attempt: int = 0) -> Stored:
-    """`paths` says where each input is now. A later `attempt` has another seed.
-
-    With `from_peaks`, the fit starts from the peaks that the result records, and not from the files.
-    """
-    settings = dict(stored.record["settings"])
-    settings |= {"engine": _engine(stored.record["engine"]), "seed": (settings["seed"] + 1000 * attempt) % 2**63}
-    if isinstance(stored, Result):
-        return _fit_again(stored, settings, paths, from_peaks)
-    from cytobayes.api.compare import recompute
-
-    return recompute(stored, validate(settings, Config, "the recorded settings"), paths, from_peaks)
+        return calibrate(as_found(stored.peak_set), given.config.model_copy(update={"subsample": None}), inputs)
+    peak_set = find_peaks(given.config, names=given.names, warnings=config_warnings(given.configs))[0]
+    return calibrate(peak_set, given.config, inputs)

@@ -12,7 +12,7 @@ from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.moments import Parameters
 from cytobayes.model.peaks import PeakSet, Run
 from cytobayes.model.reasons import NO_BEADS
-from cytobayes.reporting.plots.gates_and_peaks import draw_found, draw_gate, draw_histogram
+from cytobayes.reporting.plots.gates_and_peaks import draw_peak_set, draw_gate, draw_histogram
 
 
 def surveyed(folder, names, options=None):
@@ -33,7 +33,7 @@ def texts(figure):
 
 
 def test_every_peak_is_numbered_and_reasons_are_given(found):
-    assert {"0", "1", "2", "3", "4-5", "4-5: saturated", "beads"} <= set(texts(draw_found(found)))
+    assert {"0", "1", "2", "3", "4-5", "4-5: saturated", "beads"} <= set(texts(draw_peak_set(found)))
 
 
 def test_a_curve_is_as_tall_as_its_peak(found):
@@ -62,10 +62,10 @@ def test_each_kind_of_gate(tmp_path, names, gate, lines):
 def test_names_are_not_read_as_formulas(found):
     name = r"$\nonsense{ $"
     run = replace(found.runs[0], name=name, gate=replace(found.runs[0].gate, channels=(name, name)))
-    assert name in texts(draw_found(PeakSet(name, (run,), tuple(replace(p, run=name) for p in found.peaks))))
+    assert name in texts(draw_peak_set(PeakSet(name, (run,), tuple(replace(p, run=name) for p in found.peaks))))
 
 
 def test_no_peaks_no_runs_and_many_runs():
-    assert texts(draw_found(PeakSet("", (), ()))) == []
-    many = draw_found(PeakSet("FL1", tuple(Run(f"run {i}", reason=NO_BEADS) for i in range(40)), ()))
+    assert texts(draw_peak_set(PeakSet("", (), ()))) == []
+    many = draw_peak_set(PeakSet("FL1", tuple(Run(f"run {i}", reason=NO_BEADS) for i in range(40)), ()))
     assert len(many.axes) == 36 and "36 of 40" in many.get_suptitle()

@@ -68,8 +68,8 @@ def _bin_edges(edges: Floats, signal: Floats, scale: Scale) -> Floats:
         levels = np.unique(signal)
         between = (levels[1:] + levels[:-1]) / 2
         return np.unique(between[np.searchsorted(between, cuts).clip(0, len(between) - 1)]) if between.size else cuts
-    ends = [np.nextafter(scale.lower, np.inf)] * bool(np.any(signal <= scale.lower))
-    ends += [scale.upper] * bool(np.any(signal >= scale.upper))
+    ends = [np.nextafter(scale.lower, np.inf)] if np.any(signal <= scale.lower) else []
+    ends += [scale.upper] if np.any(signal >= scale.upper) else []
     return np.union1d(cuts[(cuts > scale.lower) & (cuts < scale.upper)], ends)
 
 
@@ -110,11 +110,11 @@ class _Binned:
         weight, sd = softmax(theta[0]), np.exp(theta[2])
         masses, z = self._masses(theta[1], sd)
         chance = self.kernel @ (weight @ masses) + self.strays
-        pull = self.back @ (self.counts / chance)
-        by_weight, steps = masses @ pull, np.diff(pull, prepend=pull[0], append=pull[-1])
+        by_cell = self.back @ (self.counts / chance)
+        by_weight, steps = masses @ by_cell, np.diff(by_cell, prepend=by_cell[0], append=by_cell[-1])
         density = np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
-        slopes = weight * np.array([by_weight - weight @ by_weight, density @ steps / sd, density * z @ steps])
-        return -float(self.counts @ np.log(chance)), -slopes
+        gradient = weight * np.array([by_weight - weight @ by_weight, density @ steps / sd, density * z @ steps])
+        return -float(self.counts @ np.log(chance)), -gradient
 
     def fit(self, start: Floats) -> tuple[float, Floats]:
         """Each parameter is scaled by its rough standard error, without which the search takes many times as long."""
@@ -127,23 +127,23 @@ class _Binned:
         limits = ([-40 * ones, self.t[0] * ones - 2, finest], [40 * ones, self.t[-1] * ones + 2, 2 * ones])
 
         def scaled(z: Floats) -> tuple[float, Floats]:
-            value, slopes = self.loss(start + unit * z.reshape(3, -1))
-            return value, (slopes * unit).ravel()
+            value, gradient = self.loss(start + unit * z.reshape(3, -1))
+            return value, (gradient * unit).ravel()
 
         bounds = optimize.Bounds(*(((np.array(end) - start) / unit).ravel() for end in limits))
         options = {"maxiter": 150, "gtol": 0.02, "ftol": 1e-3 / self.events}
-        found = optimize.minimize(scaled, np.zeros(start.size), jac=True, bounds=bounds, options=options)
-        return float(found.fun), start + unit * found.x.reshape(3, -1)
+        optimum = optimize.minimize(scaled, np.zeros(start.size), jac=True, bounds=bounds, options=options)
+        return float(optimum.fun), start + unit * optimum.x.reshape(3, -1)
 
     @cached_property
     def _candidates(self) -> tuple[Floats, Floats, Floats]:
         """Components of many places and widths: their means, their SDs and the chance of each bin under them."""
-        found = []
+        blocks = []
         for cells in 3 ** np.arange(1, max(np.log(len(self.y)) / np.log(3), 2)):
             places = np.unique(np.linspace(0, len(self.y) - 1, int(min(2 * len(self.y) / cells, 250))).astype(int))
             mean, sd = self.t[places], cells * np.diff(self.t)[places]
-            found.append(np.vstack([mean, sd, self.kernel @ self._masses(mean, sd)[0].T]))
-        joined = np.hstack(found)
+            blocks.append(np.vstack([mean, sd, self.kernel @ self._masses(mean, sd)[0].T]))
+        joined = np.hstack(blocks)
         return joined[0], joined[1], joined[2:]
 
     def grown(self, theta: Floats) -> Floats:

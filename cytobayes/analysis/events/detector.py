@@ -13,6 +13,7 @@ import xarray as xr
 from cytobayes.inference.result import Result
 from cytobayes.model.arrays import Floats
 from cytobayes.model.identifiability import determined
+from cytobayes.model.intervals import TAIL
 from cytobayes.model.moments import Parameters
 from cytobayes.model.runs import bead_peaks
 
@@ -56,7 +57,10 @@ class Noise:
 
 @dataclass(frozen=True)
 class Readout:
-    """A brightness as `y * factor - offset`, by the posterior moments of the two and of the detector's discrepancy."""
+    """A brightness as y factor - offset, where the factor is 1 / G and the offset is B_mean or the blank.
+
+    variance = y^2 Var(factor) - 2 y Cov(factor, offset) + Var(offset) + factor^2 (relative y^2 + additive v(y))
+    """
 
     mean: Floats  # of the factor and the offset
     covariance: Floats
@@ -102,22 +106,22 @@ def _noise_terms(result: Result, group: str, gain: Floats, origin: float) -> tup
 
 
 def shot_noise_settled(result: Result) -> bool:
-    return result.status["sigma_s2"] in ("identified", "fixed")
+    return not result.is_open("sigma_s2")
 
 
 def _noises(result: Result, gains: dict[str, Floats], origin: float) -> tuple[Noise, tuple[Noise, ...]]:
     level, slope, floor, dark = _noise_terms(result, "posterior", gains["posterior"], origin)
     levels, slopes, _, darks = _noise_terms(result, "ridge", gains["ridge"], origin)
     settled = shot_noise_settled(result)
-    if settled and ("omega" in determined(result.design) or levels.max(axis=1).mean() < _LOOSE * level.mean()):
+    if settled and ("omega" in determined(result.record.design) or levels.max(axis=1).mean() < _LOOSE * level.mean()):
         return Noise.of(origin, level, slope, floor), ()
     pairs = ((level, levels), (slope, slopes), (dark, darks))
-    upper = [max(np.quantile(drawn, 0.975), np.quantile(swept.max(axis=1), 0.975)) for drawn, swept in pairs]
+    upper = [max(np.quantile(drawn, 1 - TAIL), np.quantile(swept.max(axis=1), 1 - TAIL)) for drawn, swept in pairs]
     least, most = (
         np.array([np.median(end(swept, axis=1)) for swept in (levels, slopes, darks)]) for end in (np.min, np.max)
     )
     if not settled:  # a poorly measured slope is open too, though the ridge does not move it
-        least[1], most[1] = min(least[1], np.quantile(slope, 0.025)), upper[1]
+        least[1], most[1] = min(least[1], np.quantile(slope, TAIL)), upper[1]
     # Below the blank, it is the steepest slope that gives the least noise.
     steep = [(least[0], most[1], least[2])] if least[2] * _LOOSE < most[2] else []
     rivals = ((least + most) / 2, least, most, *steep)
@@ -163,10 +167,10 @@ def _span(result: Result, gain: Floats) -> tuple[float, tuple[float, float]]:
 def detector_at(result: Result, gain: Gain) -> Detector:
     gains = {group: plain(gain(group)) for group in ("posterior", "ridge")}
     origin, span = _span(result, gains["posterior"])
-    known = determined(result.design)
+    known = determined(result.record.design)
     readouts = {
         "f": _readouts(
-            result, gains, "B_mean", not {"k_a", "blank"} <= known and result.assumed.baseline != "restored"
+            result, gains, "B_mean", not {"k_a", "blank"} <= known and result.record.assumed.baseline != "restored"
         ),
         "net": _readouts(result, gains, "blank", "blank" not in known),
     }

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from cytobayes.analysis.events.detector import Detector, detector_at
-from cytobayes.analysis.events.posterior import FIGURES, Density, LookupTable, nodes, tabulate
+from cytobayes.analysis.events.posterior import FIGURES, LOWER, UPPER, Density, LookupTable, nodes, tabulate
 from cytobayes.analysis.events.sample import PIECE, Sample, Survey, survey, usable
 from cytobayes.analysis.events.sample_gain import GainMatch, doubts, match_gains
 from cytobayes.analysis.events.wording import as_text, cautions
 from cytobayes.errors import InputError, Notice
-from cytobayes.inference.quantities import estimate
 from cytobayes.inference.result import Result
-from cytobayes.io.peaksets import encode
+from cytobayes.io.codec import encode
+from cytobayes.io.text import Printable
 from cytobayes.model.arrays import Floats, Ints, Mask
+from cytobayes.model.intervals import Estimate
 from cytobayes.model.peaks import Scale
 
 Prior = Literal["flat", "empirical"]
@@ -25,7 +26,6 @@ Prior = Literal["flat", "empirical"]
 FLAGS = ("", "saturated", "clipped", "extrapolated")
 _SATURATED, _CLIPPED, _EXTRAPOLATED = 1, 2, 3
 _FEWEST = 100  # events from which to estimate a distribution
-_LOWER, _UPPER = ([i for i, name in enumerate(FIGURES) if name.endswith(end)] for end in ("lower", "upper"))
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class AtGain:
 
     def flags(self, signal: Floats, scale: Scale) -> Ints:
         low, high = self.detector.span
-        flags = ((signal < low) | (signal > high) | self.match.outside).astype(np.int8) * np.int8(_EXTRAPOLATED)
+        flags = np.where((signal < low) | (signal > high) | self.match.outside, np.int8(_EXTRAPOLATED), np.int8(0))
         flags[(signal <= scale.lower) & (signal > -np.inf)] = _CLIPPED
         flags[(signal >= scale.upper) & (signal < np.inf)] = _SATURATED
         return flags
@@ -51,10 +51,10 @@ class AtGain:
         signal = signal if good.all() else np.where(good, signal, np.nan)
         figures = (self.shrunk or self.flat)(signal)
         # The sample says nothing of its distribution beyond a limit, so those events keep the flat prior.
-        for flag, ends, limit in ((_SATURATED, _UPPER, np.inf), (_CLIPPED, _LOWER, -np.inf)):
+        for flag, ends, limit in ((_SATURATED, UPPER, np.inf), (_CLIPPED, LOWER, -np.inf)):
             rows = np.flatnonzero(good & (flags == flag))
             figures[:, rows] = self.flat(signal[rows])
-            figures[np.ix_(np.array(ends), rows)] = limit
+            figures[np.ix_(ends, rows)] = limit
         return figures
 
 
@@ -63,8 +63,7 @@ def _with_prior(part: AtGain, seen: Survey, rows: Mask, name: str) -> AtGain:
 
     signal = seen.signal[rows]
     if np.count_nonzero((signal > seen.scale.lower) & (signal < seen.scale.upper)) < _FEWEST:
-        cause = f"an empirical prior needs {_FEWEST} events on scale, at each gain"
-        raise InputError(name, cause, "Use --prior flat.")
+        raise InputError.of("few_for_prior", name, fewest=_FEWEST)
     # Too much noise would shrink events too far, so where it is open each of its values is tried.
     noises = part.detector.rivals or (part.detector.noise,)
     priors = [(noise, deconvolve(noise, signal, seen.scale)) for noise in noises]
@@ -74,7 +73,7 @@ def _with_prior(part: AtGain, seen: Survey, rows: Mask, name: str) -> AtGain:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Events:
+class Events(Printable):
     """The posterior of each event of a sample. `table` has one row an event; `events["net_mean"]` is a column of it."""
 
     _result: Result
@@ -168,18 +167,18 @@ class Events:
         return {**{name: float(v) if np.isfinite(v) else None for name, v in values}, "flag": FLAGS[flags[0]]}
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The command's JSON."""
         scale, detector = self._result.posterior["scale"], self._parts[0].detector
         return {
             "sample": self._sample.name,
             "channel": self._sample.channel_name,
             "events": len(self),
-            "unit": self._result.record["unit"],
+            "unit": self._result.record.unit,
             "prior": "flat" if self._parts[0].shrunk is None else "empirical",
             "conservative": self.conservative,
             "headline": "net" if self.conservative or len(detector.readouts["f"]) > 1 else "f",
             "gains": [
-                {**estimate((part.match.gain("posterior") / scale).values), "from": part.match.origin}
+                vars(Estimate.of(part.match.gain("posterior") / scale)) | {"from": str(part.match.origin)}
                 for part in self._parts
             ],
             "flagged": self._flagged,
@@ -189,9 +188,6 @@ class Events:
 
     def text(self, warnings: bool = True) -> str:
         return as_text(self.summary(), warnings)
-
-    def __repr__(self) -> str:
-        return self.text()
 
 
 def measure(result: Result, sample: Sample, gain: float | None, prior: Prior) -> Events:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cytobayes.model.arrays import Floats
+from cytobayes.model.intervals import TAIL
 
-TAIL = 0.025
 _TOLERANCE = 1e-3  # the last Newton step, in SDs of the mixture
 _MOST_STEPS = 60
 

@@ -1,23 +1,30 @@
-"""The posterior of each calibration bead, with its own population as the prior."""
+"""The posterior of each calibration bead, with its own population as the prior.
+
+In the file's units, a bead departs from its population by e, and its signal from the peak's mean by d:
+
+    p(e | d)  is in proportion to  Normal(e | 0, beads) Normal(d | e, shot max(light + e, 0) + steady)
+
+with beads = G^2 Var(F), shot = G sigma_s2, light = G (c + k_a + B) and steady = omega. Then F = c + k_a + e / G.
+"""
 
 import numpy as np
 import pandas as pd
 
 from cytobayes.analysis.events.detector import plain, plain_parameters, shot_noise_settled
-from cytobayes.analysis.events.mixtures import TAIL, Mixtures
+from cytobayes.analysis.events.mixtures import Mixtures
 from cytobayes.analysis.events.posterior import FIGURES, LookupTable
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.inference.ridge import open_range
 from cytobayes.model.arrays import Floats
 from cytobayes.model.identifiability import determined
+from cytobayes.model.intervals import Z
 from cytobayes.model.peaks import Peak
 from cytobayes.model.runs import bead_peaks
 
 _DRAWS = 32  # that stand for the posterior, evenly spaced in the beads' share of the variance
 _STEPS = np.linspace(-6, 6, 49)  # of the integral, in SDs of the normal approximation
 _NODES = 25
-_Z = 1.959964  # the normal quantile at 1 - TAIL
 
 
 def _terms(result: Result, peak: Peak, group: str) -> dict[str, Floats]:
@@ -25,7 +32,7 @@ def _terms(result: Result, peak: Peak, group: str) -> dict[str, Floats]:
     p, gain = plain_parameters(result, group), plain(result.gains(group).sel(run=peak.run))
     c = plain(result.groups[group]["c"].sel(population=peak.population)) if peak.population else 0 * p.k_a
     # Unless the model is exact, a peak's discrepancy takes up what separates its mean and variance from the model's.
-    exact = result.assumed.strict
+    exact = result.record.assumed.strict
     factor = 1 if exact else peak.variance / p.variance(c, gain)
     terms = {
         "f": c + p.k_a,
@@ -37,7 +44,7 @@ def _terms(result: Result, peak: Peak, group: str) -> dict[str, Floats]:
         "light": gain * (c + p.k_a + p.B),
         "steady": (factor * p.omega).clip(1e-8 * peak.variance),
     }
-    terms["total"] = terms["beads"] + terms["shot"] * terms["light"] + terms["steady"]
+    terms["total"] = factor * p.variance(c, gain)
     terms["share"] = terms["beads"] / terms["total"]
     return terms
 
@@ -61,13 +68,13 @@ def _departures(terms: dict[str, Floats], signal: Floats, rounding: float) -> tu
 
 def _over_ridge(drawn: dict[str, Floats], swept: dict[str, Floats], name: str, signal: Floats) -> tuple[Floats, Floats]:
     """Limits that hold however the peak's variance is split between the beads and the instrument."""
-    share = np.linspace(*open_range(drawn["share"], swept["share"], TAIL), 15)[:, None]
+    share = np.linspace(*open_range(drawn["share"], swept["share"]), 15)[:, None]
     factor = np.mean(1 / drawn["gain"])
     centre = share * (signal - drawn["mean"].mean()) * factor
     own = drawn["total"].mean() * share * (1 - share) * factor**2
     ends = []
     for side, level in ((-1, swept[name].min(axis=1)), (1, swept[name].max(axis=1))):
-        ends.append(level.mean() + side * np.max(side * centre + _Z * np.sqrt(own + level.var()), axis=0))
+        ends.append(level.mean() + side * np.max(side * centre + Z * np.sqrt(own + level.var()), axis=0))
     return ends[0], ends[1]
 
 
@@ -76,17 +83,17 @@ def _table(result: Result, peak: Peak, values: Floats) -> LookupTable:
     signal = np.linspace(values.min() - margin, values.max() + margin, _NODES)
     drawn, swept = _terms(result, peak, "posterior"), _terms(result, peak, "ridge")
     weight, e, cell = _departures(drawn, signal, float(result.peak_set.run(peak.run).scale.quantisation(peak.mean)))
-    is_open = not ({"k_a", "c"} <= determined(result.design) and shot_noise_settled(result))
+    is_open = not ({"k_a", "c"} <= determined(result.record.design) and shot_noise_settled(result))
     unsure = np.var(1 / drawn["gain"]) / np.mean(1 / drawn["gain"]) ** 2
     rows: list[Floats] = []
     for name in ("f", "net"):
-        found = Mixtures(weight, e + drawn[name].mean(), drawn[name].var() + unsure * e**2, cell)
-        (mean, variance), (lower, upper) = found.moments(), found.limits()
+        mixtures = Mixtures(weight, e + drawn[name].mean(), drawn[name].var() + unsure * e**2, cell)
+        (mean, variance), (lower, upper) = mixtures.moments(), mixtures.limits()
         if is_open:
             low, high = _over_ridge(drawn, swept, name, signal)
             lower, upper = np.minimum(lower, low), np.maximum(upper, high)
         rows += [mean, np.sqrt(variance), lower, upper]
-    return LookupTable(signal, np.array([*rows, found.above(0)]))
+    return LookupTable(signal, np.array([*rows, mixtures.above(0)]))
 
 
 def own_beads(result: Result) -> pd.DataFrame:
@@ -98,6 +105,5 @@ def own_beads(result: Result) -> pd.DataFrame:
             figures = dict(zip(FIGURES, _table(result, peak, values)(values), strict=True))
             frames.append(pd.DataFrame({**where, "population": peak.population, "signal": values, **figures}))
     if not frames:
-        cause = "its peaks all overlap, so no bead can be placed in one population"
-        raise InputError(result.path or "the calibration", cause, "Give the bead file to `events` as a sample.")
+        raise InputError.of("no_separate_beads", result.source)
     return pd.concat(frames, ignore_index=True)

@@ -1,4 +1,19 @@
-"""An event's posterior. It depends on the signal alone, so it is integrated at some signals and interpolated."""
+"""The per-event posterior: of the fluorophore count F, given one event's signal x.
+
+Let y = G (F + B_mean) be the signal that the particle would give without noise. For one draw of the calibration,
+
+    x | y ~ Normal(mean = y, variance = v(y)),      v(y) = G^2 sigma_s2 max(F + B, 0) + omega + rounding
+
+The likelihood is averaged over the calibration's draws, and the prior on y is flat or the sample's own distribution:
+
+    p(y | x)  is in proportion to  prior(y) * mean over draws of Normal(x | y, v(y))
+
+The reported quantities are f = F = y / G - B_mean, and net = F - k_a = y / G - blank. The calibration's errors in
+1 / G and in the offset, and the detector's discrepancy, blur each y by a normal (`detector.Readout`). So the posterior
+of f or net is a mixture of normals over a grid in y. `p_above_blank` is its probability that net > 0.
+
+All this depends on x alone, so it is integrated at some signals and interpolated.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +26,8 @@ from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
 
 FIGURES = (*(f"{name}_{part}" for name in ("f", "net") for part in ("mean", "sd", "lower", "upper")), "p_above_blank")
+# The rows that hold each figure, of f and of net.
+_MEAN, _SD, LOWER, UPPER = (np.array([row, row + 4]) for row in range(4))
 
 Density = Callable[[Floats], Floats]  # a prior on the noiseless signal, up to a factor
 
@@ -56,7 +73,10 @@ def nodes(noise: Noise, low: float, high: float) -> Floats:
 
 
 def _grid(noise: Noise, signal: Floats, step: float) -> Floats:
-    """For each signal, the edges of cells over the noiseless ones that could have given it, in steps of noise SDs."""
+    """For each signal, the edges of cells over the noiseless ones that could have given it, in steps of noise SDs.
+
+    Above the kink, where the light reaches zero, the SD grows: h SDs further up lies y + h sd + h^2 slope / 4.
+    """
     slope, floor = noise.slope.mean(), noise.floor.mean() ** 0.5
     sd = np.sqrt(noise.typical(signal))[:, None]
     lit = np.maximum(signal - noise.kink, 0)[:, None]
@@ -99,20 +119,21 @@ def _figures(detector: Detector, noise: Noise, prior: Density | None, signal: Fl
     y, cell, weight = y[:, held], cell[:, held], weight[:, held]
     rows: list[Floats] = []
     for readouts in detector.readouts.values():
-        found = [Mixtures(weight, *one.at(y, noise.typical(y)), cell * one.mean[0]) for one in readouts]
-        mean, variance = found[0].moments()
-        limits = np.array([one.limits() for one in found])
+        mixtures = [Mixtures(weight, *one.at(y, noise.typical(y)), cell * one.mean[0]) for one in readouts]
+        mean, variance = mixtures[0].moments()
+        limits = np.array([one.limits() for one in mixtures])
         rows += [mean, np.sqrt(variance), limits[:, 0].min(axis=0), limits[:, 1].max(axis=0)]
-    return np.array([*rows, np.min([one.above(0) for one in found], axis=0)])
+    return np.array([*rows, np.min([one.above(0) for one in mixtures], axis=0)])
 
 
 def _joined(rivals: Floats) -> Floats:
     """Several noises as one: moments of their mixture, limits that hold under each, the least chance."""
     out = rivals.mean(axis=0)
+    out[_SD] = np.sqrt(np.mean(rivals[:, _SD] ** 2, axis=0) + rivals[:, _MEAN].var(axis=0))
+    # A rare, far mode can pull the mean past a limit.
+    out[LOWER] = np.minimum(rivals[:, LOWER].min(axis=0), out[_MEAN])
+    out[UPPER] = np.maximum(rivals[:, UPPER].max(axis=0), out[_MEAN])
     out[-1] = rivals[:, -1].min(axis=0)
-    for at in (0, 4):
-        out[at + 1] = np.sqrt(np.mean(rivals[:, at + 1] ** 2, axis=0) + rivals[:, at].var(axis=0))
-        out[at + 2], out[at + 3] = rivals[:, at + 2].min(axis=0), rivals[:, at + 3].max(axis=0)
     return out
 
 
@@ -124,6 +145,4 @@ def tabulate(
     # In blocks, which keep the memory small and spare most signals the longer grid about the kink.
     blocks = [signal[start : start + _NODES_AT_ONCE] for start in range(0, len(signal), _NODES_AT_ONCE)]
     figures = np.hstack([_joined(np.array([_figures(detector, *pair, x, scale) for pair in pairs])) for x in blocks])
-    for at in (0, 4):  # a rare, far mode can pull the mean past a limit
-        figures[at + 2], figures[at + 3] = np.minimum(figures[at + 2], figures[at]), figures[[at, at + 3]].max(axis=0)
     return LookupTable(signal, figures)

@@ -52,16 +52,16 @@ class Sample:
 
 def fcs_sample(file: FcsFile, name: str) -> Sample:
     """The channel of that name, or what FlowJo calls it after compensation."""
-    if not file.events:
-        raise InputError(file.path, "it holds no events", "Give a file with events.")
     for spelling in (f"Comp-{name}", f"FJComp-{name}", f"<{name}>"):
         if spelling in (names := [channel.name for channel in file.channels]) and name not in names:
             return Sample(file, file.find(spelling))
     try:
         return Sample(file, file.find(name))
     except InputError as error:
-        remedy = f"Give a sample from the calibrated detector, or use --channel with --gain. {error.remedy}"
-        raise InputError(error.source, error.cause, remedy) from None
+        if error.code != "no_channel":
+            raise
+        channels = [channel.name for channel in file.channels]
+        raise InputError.of("no_channel-sample", file.path, name=name, channels=channels) from None
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,10 @@ def _scale(sample: Sample, result: Result, seen: Floats, low: float, high: float
     some = seen[:: len(seen) // 2**17 + 1]
     if len(np.unique(some[:: len(some) // 2000 + 1])) < _FEWEST_LEVELS:
         return scale
-    found = observed_scale(some, scale)
-    return found if sample.channel else replace(found, step=0.0, log_step=0.0)  # a table's repeats may be deliberate
+    observed = observed_scale(some, scale)
+    return (
+        observed if sample.channel else replace(observed, step=0.0, log_step=0.0)
+    )  # a table's repeats may be deliberate
 
 
 def survey(sample: Sample, result: Result) -> Survey:
@@ -105,9 +107,8 @@ def survey(sample: Sample, result: Result) -> Survey:
         low, high = min(low, values.min(initial=np.inf)), max(high, values.max(initial=-np.inf))
         kept.append(np.where(good, signal, np.nan)[-rows.start % every :: every].copy())
     if missing == len(sample):
-        raise InputError(sample.name, f"{sample.channel_name} holds no usable number", "Export the file again.")
-    message = f"{missing:,} events have no usable number in {sample.channel_name}, and their figures are left empty."
+        raise InputError.of("no_usable_number", sample.name, channel=sample.channel_name)
     seen = np.concatenate(kept)
     scale = _scale(sample, result, seen[usable(seen)], low, high)
-    notices = (Notice("missing_values", message),) * bool(missing)
+    notices = (Notice.of("missing_values", count=missing, channel=sample.channel_name),) if missing else ()
     return Survey(float(low), float(high), seen, slice(None, None, every), scale, notices)

@@ -7,45 +7,32 @@ from cytobayes.analysis.events.detector import shot_noise_settled
 from cytobayes.errors import Notice
 from cytobayes.inference.advice import settles
 from cytobayes.inference.result import Result
-from cytobayes.io.text import bullets, columns, rounded
+from cytobayes.io.text import aligned, bullets, rounded
+from cytobayes.messages import Message
 from cytobayes.model.identifiability import determined
 
-_FLAGGED = {
-    "saturated": "are saturated. They have a lower limit only, and their other figures are those at the ceiling. "
-    "Run the sample at a lower setting to measure them.",
-    "clipped": "are clipped at the bottom of the scale. They have an upper limit only, and their other figures are "
-    "those at the floor. Run the sample at a higher setting to measure them.",
-    "extrapolated": "lie beyond the beads that the fit used, where nothing shows that the detector is linear.",
-}
+_FLAGGED = {"saturated": "saturated-events", "clipped": "clipped-events", "extrapolated": "extrapolated-events"}
 
 
-def _tightening(result: Result) -> str:
-    known = determined(result.design)
+def _tightening(result: Result) -> Message:
+    design = result.record.design
     if shot_noise_settled(result):
-        return "Run the beads at this gain to tighten them."
-    if "sigma_s2" not in known:
-        return f"What is open is the shot noise, sigma_s2. {settles(result.design, 'sigma_s2')}"
-    more = "More LED levels" if result.design.led else "An LED pulser series"
-    return f"These runs give only limits for the shot noise, sigma_s2. {more} would tighten them."
+        return Message("tighten-gain")
+    if "sigma_s2" not in determined(design):
+        return Message("tighten-design", settles=settles(design, "sigma_s2"))
+    return Message("tighten-more_led" if design.led else "tighten-led")
 
 
 def cautions(
     result: Result, conservative: bool, flagged: Mapping[str, int], events: int, outside: bool
 ) -> list[Notice]:
     """With `outside`, every event is extrapolated, and another warning says why."""
-    notices = []
-    if conservative:
-        message = "The intervals are conservative: they allow for the largest instrument noise that the calibration "
-        notices.append(Notice("conservative", f"{message}permits. {_tightening(result)}"))
-    if "blank" not in determined(result.design):
-        message = (
-            "The calibration has no usable blank, so the zero of net is known only within a range. The limits span "
-            "that range, and p_above_blank is its least value. Add blank beads from the same lot."
-        )
-        notices.append(Notice("no_blank", message))
+    notices = [Notice.of("conservative", tighten=_tightening(result))] if conservative else []
+    if "blank" not in determined(result.record.design):
+        notices.append(Notice.of("no_blank-events"))
     for flag, count in flagged.items():
         if count and not (outside and flag == "extrapolated"):
-            notices.append(Notice(flag, f"{count:,} of {events:,} events {_FLAGGED[flag]}"))
+            notices.append(Notice.of(_FLAGGED[flag], count=count, events=events))
     return notices
 
 
@@ -67,11 +54,11 @@ def as_text(summary: Mapping[str, Any], warnings: bool) -> str:
         )
     lines = [
         f"{summary['sample']}: {summary['events']:,} events in {summary['channel']}, {summary['prior']} prior"
-        + ", conservative intervals" * summary["conservative"],
+        + (", conservative intervals" if summary["conservative"] else ""),
         f"Unit: {summary['unit']}",
         *map(_gain, summary["gains"]),
         "",
-        *columns(rows),
+        *aligned(rows),
     ]
     if summary["headline"] == "net":
         lines += ["", "Use net: f also depends on the blank bead's own light, k_a, which is poorly known."]

@@ -27,10 +27,9 @@ _FLAG_BYTES = max(map(len, FLAGS))
 def check_format(out: PathName, sample: Sample) -> None:
     suffix = Path(out).suffix.lower()
     if suffix not in (".csv", ".nc", ".fcs"):
-        raise InputError(out, "its ending names no format that events are written in", "End it in .csv, .nc or .fcs.")
+        raise InputError.of("events_format", out)
     if suffix == ".fcs" and not isinstance(sample.source, FcsFile):
-        cause = "an FCS output is a copy of the sample, and this sample is a table"
-        raise InputError(out, cause, "End the name in .csv or .nc.")
+        raise InputError.of("events_format-table", out)
 
 
 def _write_netcdf(events: Events, path: Path, record: Mapping[str, Any]) -> None:

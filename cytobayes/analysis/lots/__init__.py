@@ -3,5 +3,6 @@
 from cytobayes.analysis.lots.compare import compare_lots
 from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.compatibility import Lot
+from cytobayes.analysis.lots.record import ComparisonRecord
 
-__all__ = ["Comparison", "Lot", "compare_lots"]
+__all__ = ["Comparison", "ComparisonRecord", "Lot", "compare_lots"]

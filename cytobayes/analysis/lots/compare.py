@@ -1,7 +1,6 @@
 """From two lots' peaks to a comparison."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,10 +9,11 @@ from cytobayes.analysis.lots import caveats, compatibility
 from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.analysis.lots.drift import Drifts, dimmest_sd, draw_drifts
-from cytobayes.analysis.lots.lot_draws import PairDraws, read, split_ratios
+from cytobayes.analysis.lots.lot_draws import PairDraws, draw_lots, split_ratios
+from cytobayes.analysis.lots.record import ComparisonRecord, LotRecord, Margins
 from cytobayes.analysis.lots.transfer import transfer
 from cytobayes.inference.fit import Method
-from cytobayes.io.peaksets import encode
+from cytobayes.inference.groups import sample_stats
 from cytobayes.io.schema import Comparing
 from cytobayes.model.arrays import Floats
 from cytobayes.model.lots_pairing import LOTS, Pairing, Side, pair
@@ -24,17 +24,17 @@ BLANK_MARGIN = 0.5  # in SDs of the blank, unless a margin is given
 WELL_MEASURED = 0.02  # the relative error below which peaks count nearly alike in the common factor
 
 
-def _signals(pairing: Pairing, readings: PairDraws, drifts: Drifts | None) -> list[dict[int, Floats]]:
+def _signals(pairing: Pairing, paired: PairDraws, drifts: Drifts | None) -> list[dict[int, Floats]]:
     """Each lot's blank, as population 0, and its peaks above that, with half of the drift taken out of each lot.
 
     Where there is no blank to subtract, a peak is its whole signal.
     """
     gain, baseline = (drifts.gain.between, drifts.baseline.between) if drifts else (0.0, 0.0)
     signals = []
-    for half, reading in zip((0.5, -0.5), readings.lots, strict=True):
-        dimmest = reading.dimmest + half * baseline
+    for half, lot in zip((0.5, -0.5), paired.lots, strict=True):
+        dimmest = lot.dimmest + half * baseline
         origin = dimmest if pairing.populations[0] else 0.0
-        levels = {pairing.populations[0]: dimmest} | {j: origin + height for j, height in reading.heights.items()}
+        levels = {pairing.populations[0]: dimmest} | {j: origin + height for j, height in lot.heights.items()}
         signals.append({j: level * np.exp(half * gain) for j, level in levels.items()})
     return signals
 
@@ -54,15 +54,15 @@ def _common_factor(ratios: Floats, pairing: Pairing, compared: list[int]) -> Flo
     return np.exp(np.log(ratios) @ weights / weights.sum())
 
 
-def _stood_for(
-    signals: list[dict[int, Floats]], readings: PairDraws, autofluorescence: bool
-) -> list[dict[int, Floats]]:
+def _stood_for(signals: list[dict[int, Floats]], paired: PairDraws, autofluorescence: bool) -> list[dict[int, Floats]]:
     """The signals that assigned values stand for. The instrument is one, so the blanks differ by autofluorescence."""
     if 0 not in signals[0]:
         return signals
-    k_a = readings.lots[0].k_a
+    k_a = paired.lots[0].k_a
     own = k_a, np.maximum(k_a + signals[1][0] - signals[0][0], 0)
-    return [{j: c + autofluorescence * k for j, c in lot.items() if j} for lot, k in zip(signals, own, strict=True)]
+    return [
+        {j: c + k if autofluorescence else c for j, c in lot.items() if j} for lot, k in zip(signals, own, strict=True)
+    ]
 
 
 def _without_events(peak_set: PeakSet) -> PeakSet:
@@ -81,11 +81,11 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
     compatibility.check_products(lots)
     pairing = pair(reference.peak_set, candidate.peak_set)
     compatibility.check_channels(lots, pairing)
-    compatibility.check_ladders(lots, pairing)
-    readings = read(lots, pairing, method, rng)
-    drifts = None if pairing.link == "none" else draw_drifts(pairing, readings, given, rng)
+    compatibility.check_spacing(lots, pairing)
+    paired = draw_lots(lots, pairing, method, rng)
+    drifts = None if pairing.link == "none" else draw_drifts(pairing, paired, given, rng)
 
-    old, new = signals = _signals(pairing, readings, drifts)
+    old, new = signals = _signals(pairing, paired, drifts)
     # Without a blank, a peak that is not clearly above zero has no ratio.
     compared = [j for j in pairing.populations if j and min(old[j].min(), new[j].min()) > 0]
     compatibility.check_compared(lots, compared)
@@ -93,7 +93,7 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
     common = _common_factor(ratios, pairing, compared)
     shape = ratios / common[..., None]
     draws = {"c_ratio": ratios if drifts else shape, "shape": shape}
-    spread = {**readings.ratios, **split_ratios(lots, pairing, ratios, method, rng)}
+    spread = {**paired.ratios, **split_ratios(lots, pairing, ratios, method, rng)}
     draws |= {f"{name}_ratio": values for name, values in spread.items()}
     blank_sd = dimmest_sd(pairing) if drifts and 0 in old else None
     if drifts:
@@ -102,42 +102,38 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
         draws["blank_difference"] = new[0] - old[0]
         draws |= {"blank_ratio": new[0] / old[0]} if min(old[0].min(), new[0].min()) > 0 else {}
 
-    notices = [*readings.notices, *caveats.warnings(lots, pairing)]
-    record: dict[str, Any] = {"transferred": None}
+    notices = [*paired.notices, *caveats.warnings(lots, pairing)]
+    transferred = None
     if reference.assigned and drifts:
-        stood_for = _stood_for(signals, readings, reference.assigned.includes_autofluorescence)
+        stood_for = _stood_for(signals, paired, reference.assigned.includes_autofluorescence)
         first, second = ({j: lot[j] for j in compared} for lot in stood_for)
         carried = transfer(lots, first, second, rng)
-        draws["transferred"], record["transferred"] = carried.draws, carried.record
+        draws["transferred"], transferred = carried.draws, carried.record
         notices += carried.notices
-    record |= {
-        "kind": "comparison",
-        **readings.record,
-        "channel": " and ".join(sorted({lot.peak_set.channel for lot in lots} - {"signal"})) or "signal",
-        "unit": caveats.unit(pairing),
-        "seed": method.seed,
-        "basis": "brightness" if drifts else "shape",
-        "margins": {
-            "brightness": given.margin,
-            "spread": given.spread_margin,
-            "blank": blank_sd and (given.blank_margin or BLANK_MARGIN * blank_sd),
-        },
-        "lots": {
-            name: {
-                "label": lot.label,
-                "product": lot.beads.product,
-                "lot": lot.beads.lot,
-                "runs": list(side.gains),
-                "replicates": len(side.anchor),
-            }
-            for name, lot, side in zip(LOTS, lots, pairing.sides, strict=True)
-        },
-        "repeats": drifts and {"drift": drifts.gain.repeats, "baseline_drift": drifts.baseline.repeats},
-        "withheld": caveats.withheld(pairing, readings),
-        "not_compared": list(compatibility.not_compared(lots, pairing, compared)),
-        "assumptions": list(caveats.assumptions(lots, pairing, readings, drifts, given)),
-        "warnings": encode(notices),
-        "inputs": [],
-        "found": {name: encode(_without_events(lot.peak_set)) for name, lot in zip(LOTS, lots, strict=True)},
+    described = {
+        name: LotRecord(lot.label, lot.beads.product, lot.beads.lot, tuple(side.gains), len(side.anchor))
+        for name, lot, side in zip(LOTS, lots, pairing.sides, strict=True)
     }
-    return Comparison({"posterior": _posterior(draws, compared), **readings.groups}, record)
+    record = ComparisonRecord(
+        model="joint" if paired.joint else "separate",
+        engine=paired.engine,
+        versions={"engine": paired.engine_version},
+        diagnostics=paired.diagnostics,
+        channel=" and ".join(sorted({lot.peak_set.channel for lot in lots} - {"signal"})) or "signal",
+        unit=caveats.unit(pairing),
+        seed=method.seed,
+        basis="brightness" if drifts else "shape",
+        margins=Margins(
+            given.margin, given.spread_margin, blank_sd and (given.blank_margin or BLANK_MARGIN * blank_sd)
+        ),
+        lots=described,
+        repeats={"drift": drifts.gain.repeats, "baseline_drift": drifts.baseline.repeats} if drifts else None,
+        withheld=caveats.withheld(pairing, paired),
+        not_compared=tuple(compatibility.not_compared(lots, pairing, compared)),
+        transferred=transferred,
+        assumptions=tuple(caveats.assumptions(lots, pairing, paired, drifts, given)),
+        warnings=tuple(notices),
+        peak_sets={name: _without_events(lot.peak_set) for name, lot in zip(LOTS, lots, strict=True)},
+    )
+    statistics = {"sample_stats": sample_stats(paired.joint.sampled)} if paired.joint else {}
+    return Comparison({"posterior": _posterior(draws, compared), **statistics}, record)

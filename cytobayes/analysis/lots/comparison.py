@@ -1,89 +1,90 @@
 """The result of comparing two lots."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from cytobayes.analysis.lots import answer
-from cytobayes.analysis.lots.decision import INCONCLUSIVE, RULE, decide, decide_ratios
-from cytobayes.analysis.lots.table import as_text
-from cytobayes.inference.quantities import estimate
+from cytobayes.analysis.lots.decision import RULE, Contrast, Decision, Verdict, decide, decide_ratios
+from cytobayes.analysis.lots.record import ComparisonRecord
 from cytobayes.inference.stored import Stored
-from cytobayes.io.peaksets import decode
-from cytobayes.model.arrays import Floats
-from cytobayes.model.peaks import PeakSet
+from cytobayes.io.codec import encode
+from cytobayes.model.intervals import Estimate
+from cytobayes.model.names import Name
 
 _SPREAD = ("sigma_v2", "linear", "sigma_t2", "k_a")
-
-
-def _row(ratio: Floats, margin: float) -> dict[str, Any]:
-    return {"ratio": estimate(ratio), "margin": margin, **decide_ratios(ratio[..., None], margin)}
+DRIFTS = ("drift", "baseline_drift")
 
 
 class Comparison(Stored):
     """A candidate bead lot against a reference. Ratios are candidate over reference. `print` it for the table."""
 
-    @cached_property
-    def peak_set(self) -> dict[str, PeakSet]:
-        """The runs and peaks of the "reference" and of the "candidate", without their events."""
-        return {name: decode(found, PeakSet) for name, found in self.record["found"].items()}
+    record: ComparisonRecord
 
     @property
     def verdict(self) -> str:
         """`equivalent`, `different` or `inconclusive`."""
-        return str(self._overall("c_ratio")["verdict"])
+        return str(self.decision().verdict)
 
-    def _overall(self, name: str) -> dict[str, Any]:
-        decision = decide_ratios(self.posterior[name].values, self.record["margins"]["brightness"])
-        return decision if self.passed else decision | {"verdict": INCONCLUSIVE}
+    def decision(self, ratios: str = "c_ratio") -> Decision:
+        """On all peaks together: by their ratios, or by their "shape"."""
+        decision = decide_ratios(self.posterior[ratios].values, self.record.margins.brightness)
+        return decision if self.passed else replace(decision, verdict=Verdict.INCONCLUSIVE)
 
-    def _peak_rows(self, name: str) -> dict[str, Any]:
-        draws, margin = self.posterior[name], self.record["margins"]["brightness"]
-        return {f"c[{j}]": _row(draws.values[..., at], margin) for at, j in enumerate(draws["population"].values)}
+    def peaks(self, ratios: str = "c_ratio") -> dict[Name, Contrast]:
+        draws, margin = self.posterior[ratios], self.record.margins.brightness
+        numbers = draws["population"].values.tolist()
+        return {Name("c", j): Contrast.of_ratio(draws.values[..., at], margin) for at, j in enumerate(numbers)}
 
-    def _quantities(self) -> dict[str, Any]:
-        draws, margins = self.posterior, self.record["margins"]
-        rows = self._peak_rows("c_ratio")
-        rows |= {n: _row(draws[f"{n}_ratio"].values, margins["spread"]) for n in _SPREAD if f"{n}_ratio" in draws}
-        for name, reason in self.record["withheld"].items():
-            rows[name] |= {"p_equivalent": None, "verdict": None, "reason": reason}
-        if "blank_difference" in draws:
-            difference = draws["blank_difference"].values
-            rows["blank"] = {
-                "ratio": estimate(draws["blank_ratio"].values) if "blank_ratio" in draws else None,
-                "difference": estimate(difference),
-                "margin": margins["blank"],
-                **decide(difference[..., None], margins["blank"]),
-            }
-        return rows
+    @cached_property
+    def quantities(self) -> dict[Name, Contrast]:
+        """The peaks, then the terms of the spread, then the blank."""
+        draws, margins, contrasts = self.posterior, self.record.margins, self.peaks()
+        for symbol in (symbol for symbol in _SPREAD if f"{symbol}_ratio" in draws):
+            contrast = Contrast.of_ratio(draws[f"{symbol}_ratio"].values, margins.spread)
+            if reason := self.record.withheld.get(symbol):
+                contrast = replace(contrast, p_equivalent=None, verdict=None, withheld=str(reason))
+            contrasts[Name(symbol)] = contrast
+        if margins.blank:
+            gap = draws["blank_difference"].values
+            ratio = Estimate.of(draws["blank_ratio"]) if "blank_ratio" in draws else None
+            decision = vars(decide(gap[..., None], margins.blank))
+            contrasts[Name("blank")] = Contrast(gap, ratio, margins.blank, difference=Estimate.of(gap), **decision)
+        return contrasts
+
+    @cached_property
+    def common_factor(self) -> Contrast | None:
+        """None where only the shape was compared."""
+        if "common_factor" not in self.posterior:
+            return None
+        return Contrast.of_ratio(self.posterior["common_factor"].values, self.record.margins.brightness)
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        record, draws, margin = self.record, self.posterior, self.record["margins"]["brightness"]
-        figures = {
-            **self._overall("c_ratio"),
-            "margin": margin,
-            "basis": record["basis"],
-            "quantities": self._quantities(),
-            "common_factor": _row(draws["common_factor"].values, margin) if "common_factor" in draws else None,
-            "shape": {**self._overall("shape"), "quantities": self._peak_rows("shape")},
-            **{
-                name: {**estimate(draws[name].values), "repeats": record["repeats"][name]} if name in draws else None
-                for name in ("drift", "baseline_drift")
-            },
-            **{
-                key: record[key]
-                for key in ("not_compared", "transferred", "lots", "channel", "unit", "engine", "model", "diagnostics")
-            },
-        }
-        return {
-            "verdict": figures["verdict"],
-            "answer": answer.in_words(figures),
-            **figures,
-            "decision_rule": RULE,
-            "advice": list(answer.advice(figures)),
-            "assumptions": record["assumptions"],
-            "warnings": record["warnings"],
-        }
+        """The command's JSON."""
+        from cytobayes.analysis.lots import answer
+
+        record, decision = self.record, self.decision()
+        drifts = {n: vars(Estimate.of(self.posterior[n])) | {"repeats": k} for n, k in (record.repeats or {}).items()}
+        facts = ("not_compared", "transferred", "lots", "channel", "unit", "engine", "model", "diagnostics")
+        return encode(
+            {
+                "verdict": decision.verdict,
+                "answer": answer.in_words(self),
+                "p_equivalent": decision.p_equivalent,
+                "margin": record.margins.brightness,
+                "basis": record.basis,
+                "quantities": self.quantities,
+                "common_factor": self.common_factor,
+                "shape": vars(self.decision("shape")) | {"quantities": self.peaks("shape")},
+                **dict.fromkeys(DRIFTS) | drifts,
+                **{key: getattr(record, key) for key in facts},
+                "decision_rule": RULE,
+                "advice": list(answer.advice(self)),
+                "assumptions": record.assumptions,
+                "warnings": record.warnings,
+            }
+        )
 
     def text(self, warnings: bool = True) -> str:
-        return as_text(self.summary(), warnings)
+        from cytobayes.analysis.lots.tables import as_text
+
+        return as_text(self, warnings)

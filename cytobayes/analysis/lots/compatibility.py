@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from cytobayes.analysis.lots.record import NotCompared
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.io.schema import Assigned, Beads
 from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.lots_pairing import LOTS, Pairing, usable_populations
 from cytobayes.model.peaks import PeakSet
+from cytobayes.model.sameness import bare, same_channel
 
-# The SD of the peaks' log ratios beyond which two ladders are not one product's. Lots differ by about 0.05.
+# The SD of the peaks' log ratios beyond which two sets of peaks are not one product's. Lots differ by about 0.05.
 OTHER_PRODUCT, OTHER_NUMBERING = 0.4, 0.15
 
 
@@ -32,34 +33,27 @@ class Lot:
         return max(peak.population or 0 for peak in self.peak_set.peaks)
 
 
-def _plain(text: str) -> str:
-    return "".join(filter(str.isalnum, text.casefold()))
-
-
-def _refusal(lots: tuple[Lot, Lot], cause: str, remedy: str) -> InputError:
-    return InputError(f"{lots[0].label} and {lots[1].label}", cause, remedy)
+def _source(lots: tuple[Lot, Lot]) -> str:
+    return f"{lots[0].label} and {lots[1].label}"
 
 
 def check_products(lots: tuple[Lot, Lot]) -> None:
     products = [lot.beads.product for lot in lots]
-    if all(products) and _plain(products[0]) != _plain(products[1]):
-        cause = f"they are different bead products, {products[0]} and {products[1]}"
-        raise _refusal(lots, cause, "Compare two lots of one product, or correct `product` under [beads].")
+    if all(products) and bare(products[0]) != bare(products[1]):
+        raise InputError.of("other_product", _source(lots), products=products)
     if lots[0].assumed.labelling != lots[1].assumed.labelling:
-        cause = "one bead product is labelled in its volume and the other on its surface"
-        raise _refusal(lots, cause, "Compare two lots of one product, with the same `labelling`.")
+        raise InputError.of("other_product-labelling", _source(lots))
 
 
 def check_channels(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
     """Two instruments may name one colour differently, so there a channel that was chosen for each is accepted."""
     names = [lot.peak_set.channel for lot in lots]
     chosen = not pairing.one_instrument and not any(lot.result for lot in lots)
-    if _plain(names[0]) != _plain(names[1]) and "signal" not in names and not chosen:
-        cause = f"their channels differ, {names[0]} and {names[1]}"
-        raise _refusal(lots, cause, "Compare the lots in one channel: give their bead files with --channel.")
+    if not same_channel(*names) and "signal" not in names and not chosen:
+        raise InputError.of("other_channels", _source(lots), channels=names)
 
 
-def check_ladders(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
+def check_spacing(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
     """Saturated peaks pile up and may be miscounted; otherwise one product has one number of peaks, at like steps."""
     heights = []
     for side in pairing.sides:
@@ -67,24 +61,20 @@ def check_ladders(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
         levels = [np.median([p.mean / side.gains[p.run] for p in side.peaks(runs, j)]) for j in pairing.populations]
         heights.append(np.log(np.maximum(np.subtract(levels[1:], levels[0]), 1e-30)))
     spread = float(np.std(heights[1] - heights[0], ddof=1))
-    remedy = "Compare two lots of one product. If `cytobayes inspect --plot` shows a missed peak, give --peaks."
     if lots[0].labelled != lots[1].labelled:
         shorter = min(lots, key=lambda lot: lot.labelled)
         if shorter.labelled in usable_populations(shorter.peak_set) or spread > OTHER_NUMBERING:
-            cause = f"they have {lots[0].labelled} and {lots[1].labelled} labelled peaks"
-            raise _refusal(lots, f"{cause}, so the bead products cannot be matched", remedy)
+            raise InputError.of("other_product-count", _source(lots), counts=[lot.labelled for lot in lots])
     if spread > OTHER_PRODUCT:
-        cause = f"the steps between their peaks differ by a factor of {np.exp(spread):.2g}"
-        raise _refusal(lots, f"{cause}, so the bead products cannot be matched", remedy)
+        raise InputError.of("other_product-steps", _source(lots), factor=np.exp(spread))
 
 
 def check_compared(lots: tuple[Lot, Lot], compared: list[int]) -> None:
     if len(compared) < 2:
-        cause = "fewer than two of their peaks are clearly above zero, and there is no blank to measure them from"
-        raise _refusal(lots, cause, "Run both lots with their blank, at a higher setting.")
+        raise InputError.of("few_compared", _source(lots))
 
 
-def not_compared(lots: tuple[Lot, Lot], pairing: Pairing, compared: list[int]) -> Iterator[dict[str, Any]]:
+def not_compared(lots: tuple[Lot, Lot], pairing: Pairing, compared: list[int]) -> Iterator[NotCompared]:
     """Each population that either lot has and that was left out, with the reason."""
     for j in range(int(not any(lot.peak_set.has_blank for lot in lots)), max(lot.labelled for lot in lots) + 1):
         if j in compared or j == pairing.populations[0] == 0:
@@ -97,4 +87,4 @@ def not_compared(lots: tuple[Lot, Lot], pairing: Pairing, compared: list[int]) -
         }
         reason = "; ".join(f"{name}: {text}" for name, text in reasons.items())
         other = "not clearly above zero" if j in pairing.populations else "its runs share no peak with the others"
-        yield {"population": j, "reason": reason or other}
+        yield NotCompared(j, reason or other)

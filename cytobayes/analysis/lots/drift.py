@@ -45,7 +45,10 @@ def days(side: Side) -> set[str]:
 
 
 def _sd(groups: Sequence[Sequence[Floats]], assumed: float, shape: tuple[int, ...], rng: np.random.Generator) -> Drift:
-    """The conjugate posterior of an SD, from the scatter within each group. `between` is one run's drift."""
+    """The conjugate posterior of an SD, from the scatter within each group. `between` is one run's drift.
+
+    sd^2 = (k assumed^2 + sum of squares) / chi^2(k + repeats), with k = `ASSUMED_REPEATS`.
+    """
     repeats = sum(len(group) - 1 for group in groups if group)
     sd = np.full(shape, assumed)
     if repeats:
@@ -54,36 +57,36 @@ def _sd(groups: Sequence[Sequence[Floats]], assumed: float, shape: tuple[int, ..
     return Drift(sd, repeats, sd * rng.standard_normal(shape))
 
 
-def _stated_error(pairing: Pairing, readings: PairDraws) -> float:
+def _stated_error(pairing: Pairing, paired: PairDraws) -> float:
     """Where a lot was run at several stated gains, its beads show how good such a statement is."""
     squares, spare = 0.0, 0
-    for side, reading in zip(pairing.sides, readings.lots, strict=True):
+    for side, lot in zip(pairing.sides, paired.lots, strict=True):
         errors = [
-            np.mean([reading.log_gains[name] for name in runs]) - math.log(gain)
+            np.mean([lot.log_gains[name] for name in runs]) - math.log(gain)
             for runs in side.settings
             if (gain := side.peak_set.run(runs[0]).gain)
         ]
         squares, spare = squares + len(errors) * float(np.var(errors)), spare + len(errors) - 1
-    return max(math.sqrt(squares / max(spare, 1)), STATED_GAIN_ERROR if readings.errors else 0.0)
+    return max(math.sqrt(squares / max(spare, 1)), 0.0 if paired.strict else STATED_GAIN_ERROR)
 
 
-def draw_drifts(pairing: Pairing, readings: PairDraws, given: Comparing, rng: np.random.Generator) -> Drifts:
-    shape = readings.lots[0].dimmest.shape
+def draw_drifts(pairing: Pairing, paired: PairDraws, given: Comparing, rng: np.random.Generator) -> Drifts:
+    shape = paired.lots[0].dimmest.shape
     gains, baselines = [], []
-    for side, reading in zip(pairing.sides, readings.lots, strict=True):
+    for side, lot in zip(pairing.sides, paired.lots, strict=True):
         for runs in side.settings:
-            gains.append([reading.log_gains[name] for name in runs])
+            gains.append([lot.log_gains[name] for name in runs])
             peaks = side.peaks(runs, pairing.populations[0])
-            baselines.append([reading.baselines[p.run] / np.mean([q.variance for q in peaks]) ** 0.5 for p in peaks])
+            baselines.append([lot.baselines[p.run] / np.mean([q.variance for q in peaks]) ** 0.5 for p in peaks])
     first, second = map(days, pairing.sides)
     repeated = any(len(group) > 1 for group in gains)
     one_day_each = repeated and first != second and all(len(own) == 1 and "" not in own for own in (first, second))
     averaged = math.sqrt(sum(1 / len(side.anchor) for side in pairing.sides))
-    stated_error = _stated_error(pairing, readings) if pairing.link == "stated" else 0.0
+    stated_error = _stated_error(pairing, paired) if pairing.link == "stated" else 0.0
 
     def drawn(groups: list[list[Floats]], assumed: float, unit: float, other: float) -> Drift:
         one = _sd(groups, assumed, shape, rng)
-        unseen = math.sqrt(2) * math.hypot(assumed * one_day_each, other) * rng.standard_normal(shape)
+        unseen = math.sqrt(2) * math.hypot(assumed if one_day_each else 0.0, other) * rng.standard_normal(shape)
         return Drift(one.sd, one.repeats, unit * (averaged * one.between + unseen))
 
     return Drifts(

@@ -9,13 +9,15 @@ import xarray as xr
 
 from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.errors import Notice
-from cytobayes.inference.fit import Method, fit_peaks, verdict
-from cytobayes.inference.groups import sample_stats
+from cytobayes.inference.fit import Method, fit_peaks, sampler_checks
 from cytobayes.inference.lots_sampling import JointDraws, LotDraws, sample_lots
+from cytobayes.inference.record import SamplerChecks
 from cytobayes.inference.result import Result
-from cytobayes.inference.status import WIDEST
+from cytobayes.inference.status import Status, is_narrow
 from cytobayes.model.arrays import Floats
+from cytobayes.model.intervals import central_interval
 from cytobayes.model.lots_pairing import Pairing
+from cytobayes.model.names import Name
 
 
 @dataclass(frozen=True)
@@ -23,37 +25,28 @@ class PairDraws:
     lots: tuple[LotDraws, LotDraws]
     ratios: Mapping[str, Floats]  # of the terms of the variance
     undetermined: frozenset[str]  # those among them that the prior decides
-    errors: Mapping[str, Floats]  # the detector's relative errors: one number where it was assumed
-    record: Mapping[str, Any]
+    joint: JointDraws | None  # None where each lot was fitted by itself
+    engine: str
+    engine_version: str
+    diagnostics: SamplerChecks
     notices: list[Notice]
-    groups: Mapping[str, xr.Dataset]
+
+    @property
+    def strict(self) -> bool:
+        return self.joint is not None and self.joint.nonlinearity is None
 
 
 def _determined(middle: Floats, log_ratio: Floats) -> bool:
     """Whether each lot's value is as narrow as an identified parameter's must be."""
-    ends = [np.quantile(middle / (1 + np.exp(side * log_ratio)), [0.025, 0.975]) for side in (1, -1)]
-    return all(upper <= WIDEST * lower for lower, upper in ends)
+    return all(is_narrow(*central_interval(middle / (1 + np.exp(side * log_ratio)))) for side in (1, -1))
 
 
-def read_jointly(joint: JointDraws) -> PairDraws:
+def _from_joint_fit(joint: JointDraws) -> PairDraws:
     sampled, logs, middle = joint.sampled, joint.log_ratios, joint.middle
-    diagnostics, notices = verdict(sampled)
-    return PairDraws(
-        joint.lots,
-        {name: np.exp(values) for name, values in logs.items()},
-        frozenset(name for name, values in logs.items() if not _determined(getattr(middle, name), values)),
-        {}
-        if joint.nonlinearity is None
-        else {"nonlinearity": joint.nonlinearity, "wobble": np.asarray(joint.repeatability)},
-        {
-            "model": "joint",
-            "engine": sampled.engine,
-            "versions": {"engine": sampled.engine_version},
-            "diagnostics": diagnostics,
-        },
-        notices,
-        {"sample_stats": sample_stats(sampled)},
-    )
+    ratios = {name: np.exp(values) for name, values in logs.items()}
+    undetermined = frozenset(name for name, values in logs.items() if not _determined(getattr(middle, name), values))
+    engine = sampled.engine, sampled.engine_version
+    return PairDraws(joint.lots, ratios, undetermined, joint, *engine, *sampler_checks(sampled))
 
 
 def own_fits(lots: tuple[Lot, Lot], method: Method) -> list[Result]:
@@ -71,7 +64,7 @@ def _redrawn(result: Result, shape: tuple[int, ...], rng: np.random.Generator) -
     return result.posterior.isel(chain=chain, draw=draw)
 
 
-def read_apart(pairing: Pairing, fits: list[Result], method: Method, rng: np.random.Generator) -> PairDraws:
+def _from_own_fits(pairing: Pairing, fits: list[Result], method: Method, rng: np.random.Generator) -> PairDraws:
     """On two instruments nothing is shared, and each lot's own fit says all there is."""
     draws = [_redrawn(fit, (method.effort.chains, method.effort.draws), rng) for fit in fits]
     lots = []
@@ -80,21 +73,17 @@ def read_apart(pairing: Pairing, fits: list[Result], method: Method, rng: np.ran
         scale = own["scale"].values
         heights = {j: scale * (level - c[0]) for j, level in zip(pairing.populations[1:], c[1:], strict=True)}
         lots.append(LotDraws(heights, scale * (own["blank"].values + c[0]), scale * own["k_a"].values, {}, {}))
-    each = [fit.record["diagnostics"] for fit in fits]
-    worst = {"rhat_max": max, "ess_bulk_min": min, "ess_tail_min": min, "divergences": sum, "passed": all}
+    first, second = (fit.record.diagnostics for fit in fits)
+    worst: Any = {"rhat_max": max, "ess_bulk_min": min, "ess_tail_min": min, "divergences": sum, "passed": all}
     return PairDraws(
         (lots[0], lots[1]),
         {"sigma_v2": draws[1]["sigma_v2"].values / draws[0]["sigma_v2"].values},
         frozenset(),
-        {},
-        {
-            "model": "separate",
-            "engine": " and ".join(dict.fromkeys(fit.record["engine"] for fit in fits)),
-            "versions": {"engine": fits[0].record["versions"]["engine"]},
-            "diagnostics": each[0] | {key: pick(one[key] for one in each) for key, pick in worst.items()},  # type: ignore[operator]
-        },
-        [notice for fit in fits for notice in fit.warnings if notice.code == "diagnostics_failed"][:1],
-        {},
+        None,
+        " and ".join(dict.fromkeys(fit.record.engine for fit in fits)),
+        fits[0].record.versions["engine"],
+        replace(first, **{key: pick([getattr(first, key), getattr(second, key)]) for key, pick in worst.items()}),
+        fits[0].failure or fits[1].failure,
     )
 
 
@@ -111,14 +100,15 @@ def split_ratios(
     if pairing.link == "none" or pairing.populations[0] or not all(informed):
         return {}
     fits, common = own_fits(lots, method), np.exp(np.log(ratios).mean(-1))
-    names = [name for name in ("sigma_t2", "k_a") if all(f.passed and f.status[name] == "identified" for f in fits)]
+    known = [fit.record.status if fit.passed else {} for fit in fits]
+    names = [name for name in ("sigma_t2", "k_a") if all(own.get(Name(name)) == Status.IDENTIFIED for own in known)]
     draws = [_redrawn(fit, common.shape, rng) for fit in fits]
     levels = [np.exp(np.log(own["c"].sel(population=list(pairing.populations[1:])).values).mean(-1)) for own in draws]
     return {name: common * (draws[1][name].values / levels[1]) / (draws[0][name].values / levels[0]) for name in names}
 
 
-def read(lots: tuple[Lot, Lot], pairing: Pairing, method: Method, rng: np.random.Generator) -> PairDraws:
+def draw_lots(lots: tuple[Lot, Lot], pairing: Pairing, method: Method, rng: np.random.Generator) -> PairDraws:
     if not pairing.one_instrument:
-        return read_apart(pairing, own_fits(lots, method), method, rng)
+        return _from_own_fits(pairing, own_fits(lots, method), method, rng)
     assumed = replace(lots[0].assumed, strict=all(lot.assumed.strict for lot in lots))
-    return read_jointly(sample_lots(pairing, assumed, method.engine, method.effort, method.seed))
+    return _from_joint_fit(sample_lots(pairing, assumed, method.engine, method.effort, method.seed))

@@ -10,15 +10,17 @@ import numpy as np
 
 from cytobayes.analysis.assigned import align, doubts, fit_line
 from cytobayes.analysis.lots.compatibility import Lot
+from cytobayes.analysis.lots.record import Transferred, TransferredPeak
 from cytobayes.errors import Notice
-from cytobayes.inference.quantities import estimate
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
+from cytobayes.model.intervals import Estimate
 
 
 @dataclass(frozen=True)
 class Transfer:
     draws: Floats  # with the compared populations along the last axis
-    record: dict[str, Any]
+    record: Transferred
     notices: list[Notice]
 
 
@@ -32,7 +34,11 @@ def written_forms(assigned: Mapping[str, Any]) -> dict[str, str]:
     others = ("shared_uncertainty", "unit", "includes_autofluorescence")
     lines += [f"{key} = {json.dumps(assigned[key], ensure_ascii=False)}" for key in others]
     return {
-        "options": shlex.join(["--assigned", listed("values", "", ","), "--unit", assigned["unit"]]),
+        "options": str(
+            Message(
+                "assigned_options", values=shlex.quote(listed("values", "", ",")), unit=shlex.quote(assigned["unit"])
+            )
+        ),
         "config": "\n".join(["[assigned]", *lines]),
     }
 
@@ -41,6 +47,8 @@ def transfer(
     lots: tuple[Lot, Lot], reference: Mapping[int, Floats], candidate: Mapping[int, Floats], rng: np.random.Generator
 ) -> Transfer:
     """Each value times its peak's ratio, in which the detector's nonlinearity cancels.
+
+    candidate's value[j] = reference's value[j] * candidate's signal[j] / reference's signal[j]
 
     `reference` and `candidate` are the signals that the values stand for. A gap is filled from the reference's scale.
     """
@@ -63,16 +71,16 @@ def transfer(
     # What the values' errors have in common is their least covariance; the rest is each one's own.
     covariance = np.cov(np.log(np.maximum(draws, 1e-300)).reshape(-1, len(reference)).T)
     shared = max(float(covariance.min()), 0.0)
-    rows = {j: estimate(draws[..., at]) for at, j in enumerate(reference)}
+    rows = {j: Estimate.of(draws[..., at]) for at, j in enumerate(reference)}
     own = dict(zip(reference, np.sqrt(np.diag(covariance) - shared), strict=True))
     labels = range(1, lots[1].labelled + 1)
     given = {
-        "values": [float(f"{rows[j]['median']:.4g}") if j in rows else None for j in labels],
+        "values": [float(f"{rows[j].median:.4g}") if j in rows else None for j in labels],
         "uncertainty": [min(round(float(own[j]), 4), 0.99) if j in rows else None for j in labels],
         "shared_uncertainty": min(round(shared**0.5, 4), 0.99),
         "unit": assigned.unit,
         "includes_autofluorescence": assigned.includes_autofluorescence,
     }
-    peaks = [{"population": j, "reference": values.value.get(j), "value": rows.get(j)} for j in labels]
+    peaks = tuple(TransferredPeak(j, values.value.get(j), rows.get(j)) for j in labels)
     notices = list(doubts(values, line, middle, assigned.unit, lot.peak_set.channel))
-    return Transfer(draws, {"unit": assigned.unit, "peaks": peaks, "assigned": given, **written_forms(given)}, notices)
+    return Transfer(draws, Transferred(assigned.unit, peaks, given, **written_forms(given)), notices)

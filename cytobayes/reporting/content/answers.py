@@ -4,18 +4,19 @@ import math
 from collections.abc import Iterator
 
 from cytobayes.analysis.budget import NAMES
-from cytobayes.analysis.derived import row
-from cytobayes.analysis.gains import calibrated_settings
+from cytobayes.analysis.derived import quantity
 from cytobayes.analysis.limits import ERROR_RATE, PRECISION, volume_cv
 from cytobayes.analysis.setting_range import TOLERANCE
-from cytobayes.messages.lists import joined
-from cytobayes.reporting.content.figures import Row, ends, peaks_named, sentence, share, value
+from cytobayes.io.text import value
+from cytobayes.messages.lists import joined, peaks_named
+from cytobayes.model.intervals import Estimate, Range
+from cytobayes.model.names import Name
+from cytobayes.reporting.content.figures import sentence, share
 from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Cards, Facts, Note
 
 _OPEN = "not determined"
 _PLAIN = {
-    "c": "the brightness of {}",
     "blank": "the blank's signal",
     "k_a": "the beads' autofluorescence",
     "B": "the background light",
@@ -39,102 +40,82 @@ def _limiting(fit: ReportedFit) -> str:
 
 
 def _beads(fit: ReportedFit) -> str:
-    dim, bright = (row(fit.budget.sel(population=j), "beads_percent") for j in (fit.dimmest, fit.measured[-1]))
+    dim, bright = (
+        quantity(fit.budget.sel(population=j), "beads_percent").figure for j in (fit.dimmest, fit.measured[-1])
+    )
     text = (
         f"The beads themselves cause {share(dim, '%')} of the variance of peak {fit.dimmest}, and "
         f"{share(bright, '%')} of that of peak {fit.measured[-1]}. The instrument causes the rest."
     )
     if "labelling_and_shot" in fit.budget.attrs["parts"]:
         text += " The data do not tell uneven labelling of the beads from the detector's shot noise"
-        text += "." if fit.result.design.led else "; a series from an LED pulser would."
+        text += "." if fit.result.record.design.led else "; a series from an LED pulser would."
     return text
 
 
-def _end(fit: ReportedFit, end: str) -> tuple[str, Row] | None:
-    """One end of the range to use, as a setting where the inputs state several, and else as a gain."""
-    kind = "setting" if len(calibrated_settings(fit.result)) > 1 else "gain"
-    name = f"{end}_{kind}"
-    return (kind, row(fit.setting_range, name)) if name in fit.setting_range else None
+def _at(axis: str, limit: Estimate | Range) -> str:
+    axis = axis.replace("gain", "relative gain")
+    if isinstance(limit, Estimate):
+        return f"{axis} {value(limit)}"
+    endless = math.isinf(limit.lower) or math.isinf(limit.upper)
+    return f"some {axis} {value(limit)}" if endless else f"a {axis} in the range {value(limit)}"
 
 
-def _at(kind: str, limit: Row) -> str:
-    kind, (low, high) = kind.replace("gain", "relative gain"), ends(limit)
-    if "range" not in limit:
-        return f"{kind} {value(limit)}"
-    return (
-        f"some {kind} {value(limit)}"
-        if math.isinf(low) or math.isinf(high)
-        else f"a {kind} in the range {value(limit)}"
-    )
-
-
-def _known(limit: Row) -> bool:
-    low, high = ends(limit)
-    return low > 0 or high < math.inf
-
-
-def _step(value: float, up: bool) -> str:
-    """To three figures, rounded to the safe side."""
-    step = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return f"{(math.ceil if up else math.floor)(round(value / step, 6)) * step:.6g}"
+def _known(limit: Estimate | Range) -> bool:
+    return limit.lower > 0 or limit.upper < math.inf
 
 
 def _recommended(fit: ReportedFit) -> tuple[str, str]:
-    """In a few words, and in a sentence. A setting is advised only if it is safe wherever the two limits lie."""
-    lowest, highest = _end(fit, "lowest"), _end(fit, "highest")
-    assert lowest is not None
-    kind, (low, safe_from) = lowest[0], ends(lowest[1])
-    safe_to, high = ends(highest[1]) if highest else (math.inf, math.inf)
-    untried = kind == "gain" and safe_from > fit.result.posterior["gain"].sel(run=fit.settings[-1].name).median()
-    if low > high:
-        most = f"up to {_step(safe_to, False)}" if safe_to > 0 else _OPEN
-        return most, f"No {kind} suits the dimmest and the brightest beads alike, so choose by which matter more."
-    if not 0 < safe_from < math.inf or safe_to <= 0 or ("range" in lowest[1] and (untried or safe_from > safe_to)):
-        if fit.result.design.gains == 1:
+    """In a few words, and in a sentence."""
+    advised = fit.recommendation
+    axis, first, last, why = advised.axis, advised.first, advised.last, ""
+    if advised.outcome == "conflict":
+        most = f"up to {last:g}" if last else _OPEN
+        return most, f"No {axis} suits the dimmest and the brightest beads alike, so choose by which matter more."
+    if advised.outcome == "open" or first is None:
+        if fit.result.record.design.gains == 1:
             return _OPEN, "One setting cannot show this: run the same beads at a lower and a higher one too."
-        return _OPEN, f"These data do not fix a range: run the same beads at more {kind}s."
-    first = _step(safe_from, True)
-    if safe_to == math.inf:
-        words = f"{first} or more"
+        return _OPEN, f"These data do not fix a range: run the same beads at more {axis}s."
+    if last is not None and last <= first:
+        words, why = f"about {last:g}", ", where the two limits meet"
     else:
-        last = _step(safe_to, False)
-        words = f"{first} to {last}" if float(first) < float(last) else f"about {last}"
-    why = ", where the two limits meet" if words.startswith("about") else ""
-    return words, f"Use a {kind} of {words}{why}." + " No run had so high a gain, so try it first." * bool(untried)
+        words = f"{first:g} or more" if last is None else f"{first:g} to {last:g}"
+    caution = " No run had so high a gain, so try it first." if advised.untried else ""
+    return words, f"Use a {axis} of {words}{why}.{caution}"
 
 
 def _setting(fit: ReportedFit) -> str:
-    lowest, highest = _end(fit, "lowest"), _end(fit, "highest")
-    parts = [_recommended(fit)[1]]
-    if lowest and _known(lowest[1]):
-        parts.append(f"Electronic noise falls to {100 * TOLERANCE:g} % of a blank's variance at {_at(*lowest)}.")
-    if highest is None:
+    advised, parts = fit.recommendation, [_recommended(fit)[1]]
+    if _known(advised.lowest):
+        where = _at(advised.axis, advised.lowest)
+        parts.append(f"Electronic noise falls to {100 * TOLERANCE:g} % of a blank's variance at {where}.")
+    if advised.highest is None:
         parts.append("The inputs do not say where the channel saturates, so no upper limit is given.")
-    elif _known(highest[1]):
-        parts.append(f"Peak {fit.measured[-1]} begins to run off scale at {_at(*highest)}.")
+    elif _known(advised.highest):
+        parts.append(f"Peak {fit.measured[-1]} begins to run off scale at {_at(advised.axis, advised.highest)}.")
     return " ".join(parts)
 
 
 def _dim(fit: ReportedFit) -> str:
     limits = fit.limits()
-    detection, quantitation = (row(limits, name) for name in ("detection", "quantitation"))
+    detection, quantitation = (quantity(limits, name).figure for name in ("detection", "quantitation"))
     text = (
         f"{sentence(fit.place())}, the limit of detection is {value(detection, fit.unit)}: a single particle that much "
         f"brighter than a blank bead is seen {100 * (1 - ERROR_RATE):g} times in 100, with {100 * ERROR_RATE:g} % of "
         f"blanks as false alarms. The limit for measuring one to {100 * PRECISION:g} % is "
         f"{value(quantitation, fit.unit)}."
     )
-    best = row(fit.limits(fit.settings[-1]), "detection")
-    if ends(best)[1] < ends(detection)[0]:
+    best = quantity(fit.limits(fit.settings[-1]), "detection").figure
+    if best.upper < detection.lower:
         text += f" {sentence(fit.place(fit.settings[-1]))}, the limit of detection falls to {value(best, fit.unit)}."
     return text
 
 
 def _open(fit: ReportedFit) -> str:
-    loose = [name for name, state in fit.result.status.items() if state in ("bounded", "unidentified")]
-    peaks = [int(name[2:-1]) for name in loose if name.startswith("c[")]
-    words = [_PLAIN["c"].format(peaks_named(peaks))] if peaks else []
-    words += [text for name, text in _PLAIN.items() if name in loose]
+    loose = [name for name, status in fit.result.record.status.items() if status.is_open]
+    peaks = [name.population for name in loose if name.population]
+    words = [f"the brightness of {peaks_named(peaks)}"] if peaks else []
+    words += [text for symbol, text in _PLAIN.items() if Name(symbol) in loose]
     if not words:
         return "Nothing: these data determine every parameter of the beads and of the instrument."
     return f"{sentence(joined(words))}. For these the report gives limits, not values, and says what to measure."
@@ -142,20 +123,21 @@ def _open(fit: ReportedFit) -> str:
 
 def _unit(fit: ReportedFit) -> str:
     where = "at a stated gain of 1" if fit.reference.gain else f"in {fit.reference.name}, whose gain is taken as 1"
-    if "assigned" in fit.result.record:
-        scale = value(fit.result.record["assigned"]["per_signal"], fit.unit)
+    if fit.result.record.assigned:
+        scale = value(fit.result.record.assigned.per_signal, fit.unit)
         return f"Brightness is the label above that of a blank bead: {scale} give a signal of 1 {where}."
     return f"Brightness is the label above that of a blank bead. One unit of it gives a signal of 1 {where}."
 
 
 def cards(fit: ReportedFit) -> Cards:
     advised = _recommended(fit)[0]
-    kind = "Detector setting" if len(calibrated_settings(fit.result)) > 1 or advised == _OPEN else "Gain"
+    axis = "Detector setting" if fit.recommendation.axis == "setting" or advised == _OPEN else "Gain"
+    detection, volume = quantity(fit.limits(), "detection"), quantity(volume_cv(fit.result), "cv_percent")
     return Cards(
         [
-            ("Limit of detection", value(row(fit.limits(), "detection")), f"{fit.unit}, for one event {fit.place()}"),
-            (f"{kind} to use", advised, f"for a blank and peak {fit.measured[-1]} together"),
-            ("Spread of bead volume", value(row(volume_cv(fit.result), "cv_percent"), "%"), "SD over mean"),
+            ("Limit of detection", value(detection.figure), f"{fit.unit}, for one event {fit.place()}"),
+            (f"{axis} to use", advised, f"for a blank and peak {fit.measured[-1]} together"),
+            ("Spread of bead volume", value(volume.figure, "%"), "SD over mean"),
         ]
     )
 

@@ -16,7 +16,7 @@ _TERMS = {
 
 
 def describe(result: Result) -> Document:
-    fit, runs, lot = ReportedFit(result), result.peak_set.runs, shared.bead_lot(result.record)
+    fit, runs, lot = ReportedFit(result), result.peak_set.runs, shared.bead_lot(result.record.config.beads)
     if result.passed:
         first: list[Block] = [answers.cards(fit), *shared.warnings(result), *answers.answers(fit), shares_picture(fit)]
     else:

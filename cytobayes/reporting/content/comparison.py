@@ -1,33 +1,32 @@
 """The report of a comparison of two lots."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
-from cytobayes.analysis.derived import monte_carlo_error
 from cytobayes.analysis.lots import Comparison
-from cytobayes.analysis.lots.answer import percent
-from cytobayes.analysis.lots.table import meaning
-from cytobayes.io.text import rounded
+from cytobayes.analysis.lots.answer import advice, in_words, percent
+from cytobayes.analysis.lots.decision import RULE, Contrast
+from cytobayes.analysis.lots.record import LotRecord
+from cytobayes.analysis.lots.tables import judged_cells, meaning, probability, transferred_table
+from cytobayes.inference.tables import left_out
+from cytobayes.io.text import Column, Table, value
+from cytobayes.messages.lists import counted
+from cytobayes.model.names import Name
 from cytobayes.reporting.content import method, shared
-from cytobayes.reporting.content.figures import estimates, sentence, span, value
+from cytobayes.reporting.content.figures import error_sizes, estimate_cells, sentence
 from cytobayes.reporting.document import (
     Block,
     Bullets,
     Cards,
-    Column,
     Document,
     Facts,
     Formulas,
     Heading,
     Note,
     Paragraph,
-    Table,
     picture,
 )
 from cytobayes.reporting.plots import draws, events
 from cytobayes.reporting.plots.ratios import draw_ratios
-
-Summary = Mapping[str, Any]
 
 _TERMS = {
     "Ratio": "The candidate's figure over the reference's. For a peak, it is that of the brightness above the blank.",
@@ -38,128 +37,79 @@ _TERMS = {
 }
 
 
-def _probability(chance: float | None) -> str:
-    return "" if chance is None else "> 0.999" if chance > 0.999 else "< 0.001" if chance < 0.001 else f"{chance:.3f}"
+def _lot(lot: LotRecord) -> str:
+    return "; ".join(
+        filter(None, [lot.product, lot.lot and f"lot {lot.lot}", lot.label, counted(len(lot.runs), "run")])
+    )
 
 
-def _named(name: str) -> str:
-    return sentence(meaning(name)) + ("" if name.startswith("c[") else f" ({name})")
-
-
-def _lot(lot: Summary) -> str:
-    runs = f"{len(lot['runs'])} run{'s' * (len(lot['runs']) > 1)}"
-    return "; ".join(filter(None, [lot["product"], lot["lot"] and f"lot {lot['lot']}", lot["label"], runs]))
-
-
-def _first_page(comparison: Comparison, summary: Summary) -> Iterator[Block]:
-    shape, common = summary["basis"] == "shape", summary["common_factor"]
+def _first_page(comparison: Comparison) -> Iterator[Block]:
+    record, common, decision = comparison.record, comparison.common_factor, comparison.decision()
     if comparison.passed:
-        within = f"that every compared peak agrees within {percent(summary['margin'])}"
+        within = f"that every compared peak agrees within {percent(record.margins.brightness)}"
+        whole = value(common.estimate) if common else "not determined"
         yield Cards(
             [
-                ("Verdict", sentence(summary["verdict"]), "on shape alone" if shape else "on the peaks' brightness"),
-                ("Probability", _probability(summary["p_equivalent"]), within),
-                (
-                    "Brightness as a whole",
-                    value(common["ratio"]) if common else "not determined",
-                    "candidate over reference",
-                ),
+                ("Verdict", sentence(decision.verdict), "on the peaks' brightness" if common else "on shape alone"),
+                ("Probability", probability(decision.p_equivalent), within),
+                ("Brightness as a whole", whole, "candidate over reference"),
             ]
         )
     yield from shared.warnings(comparison)
-    entries = [("Can the candidate replace the reference?", summary["answer"])]
-    entries += [("What would settle more?", " ".join(summary["advice"]))] * bool(
-        summary["advice"] and comparison.passed
-    )
-    yield Facts([*entries, *((f"The {name}", _lot(lot)) for name, lot in summary["lots"].items())], prominent=True)
+    entries = [("Can the candidate replace the reference?", in_words(comparison))]
+    if comparison.passed and (more := " ".join(advice(comparison))):
+        entries.append(("What would settle more?", more))
+    yield Facts([*entries, *((f"The {name}", _lot(lot)) for name, lot in record.lots.items())], prominent=True)
     if not comparison.passed:
         yield from _computation(comparison)
         return
-    symbols = [
-        f"{name} is the {meaning(name)}" for name in summary["quantities"] if "[" not in name and name != "blank"
-    ]
+    symbols = [f"{name} is the {meaning(name)}" for name in comparison.quantities if name.symbol not in ("c", "blank")]
     caption = "Peaks are numbered by brightness, from 1; the blank is a bead without label."
-    caption += " “Common” is the factor that all peaks share." * bool(common)
-    yield picture(
-        draw_ratios(comparison), "The candidate against the reference", f"{caption} Under Spread, {'; '.join(symbols)}."
-    )
+    caption += " “Common” is the factor that all peaks share." if common else ""
+    caption += f" Under Spread, {'; '.join(symbols)}."
+    yield picture(draw_ratios(comparison), "The candidate against the reference", caption)
 
 
-def _draws(comparison: Comparison, name: str, peaks: str = "c_ratio") -> Any:
-    posterior = comparison.posterior
-    if name.startswith("c["):
-        return posterior[peaks].sel(population=int(name[2:-1])).values
-    return posterior[{"blank": "blank_difference", "common": "common_factor"}.get(name, f"{name}_ratio")].values
-
-
-def _table(comparison: Comparison, rows: Mapping[str, Any], peaks: str) -> Table:
-    cells = []
-    for name, row in rows.items():
-        figure, title = row.get("difference") or row["ratio"], "Common factor" if name == "common" else _named(name)
-        if row["verdict"] is None:
-            cells.append((title, "", "", f"{figure['lower']:.3g} to {figure['upper']:.3g}", "", "", "", "none"))
-            continue
-        error = monte_carlo_error(_draws(comparison, name, peaks))
-        numbers = rounded(figure["mean"], figure["sd"]), rounded(figure["sd"], figure["sd"]), span(figure)
-        margin = f"± {rounded(row['margin'], row['margin'])}" if "difference" in row else percent(row["margin"])
-        verdict = row["verdict"] if comparison.passed else "none"
-        cells.append((title, *numbers, rounded(error, error), margin, _probability(row["p_equivalent"]), verdict))
+def _table(comparison: Comparison, contrasts: Mapping[Name, Contrast], common: Contrast | None = None) -> Table:
+    titled = {sentence(meaning(name)) + ("" if name.population else f" ({name})"): x for name, x in contrasts.items()}
+    rows = []
+    for title, contrast in (titled | ({"Common factor": common} if common else {})).items():
+        mean, sd, _, error = estimate_cells(contrast.estimate, contrast.draws) if contrast.verdict else ("",) * 4
+        interval, *judged = judged_cells(contrast, comparison.passed)
+        rows.append((title, mean, sd, interval, error, *judged))
     widths = {"Estimate": 0.95, "Standard uncertainty": 1.2, "95 % interval": 1.7, "Monte Carlo error": 1.25}
     widths |= {"Margin": 0.8, "Probability within it": 1.15}
-    columns = [
-        Column("Quantity", 2.2, "text"),
-        *(Column(*item) for item in widths.items()),
-        Column("Verdict", 1.25, "text"),
-    ]
-    return Table(columns, cells)
+    numbers = (Column(*item) for item in widths.items())
+    return Table([Column("Quantity", 2.2, "text"), *numbers, Column("Verdict", 1.25, "text")], rows)
 
 
-def _transferred(carried: Summary) -> Iterator[Block]:
-    unit = carried["unit"]
-    rows = [
-        (
-            str(peak["population"]),
-            "not given" if peak["reference"] is None else f"{peak['reference']:.7g}",
-            *((value(peak["value"]), span(peak["value"])) if peak["value"] else ("not compared", "")),
-        )
-        for peak in carried["peaks"]
-    ]
-    yield Heading("Values for the candidate")
-    yield Table([Column(x) for x in ("Peak", f"Reference ({unit})", f"Candidate ({unit})", "95 % interval")], rows)
-    yield Paragraph("To fit the candidate with these values and their uncertainties, put this in a config:")
-    yield Formulas(carried["config"].splitlines())
-
-
-def _results(comparison: Comparison, summary: Summary) -> Iterator[Block]:
-    rows, common = summary["quantities"], summary["common_factor"]
+def _results(comparison: Comparison) -> Iterator[Block]:
+    record, common = comparison.record, comparison.common_factor
     yield Heading("Results", 1)
     yield Heading("Ratios" if common else "Ratios of shape")
-    yield _table(comparison, {**rows, **({"common": common} if common else {})}, "c_ratio")
-    unit = f" For the blank it is a difference, in {summary['unit']}." * ("blank" in rows)
+    yield _table(comparison, comparison.quantities, common)
+    unit = f" For the blank it is a difference, in {record.unit}." if record.margins.blank else ""
     yield Note(f"Each figure is the candidate's over the reference's, and has no unit.{unit}")
-    gaps = [f"Peak {entry['population']} was not compared ({entry['reason']})." for entry in summary["not_compared"]]
-    gaps += [f"{name} has no verdict: {row['reason']}." for name, row in rows.items() if "reason" in row]
-    yield from [Bullets(gaps)] * bool(gaps)
+    gaps = [f"Peak {peak.population} was not compared ({peak.reason})." for peak in record.not_compared]
+    gaps += [f"{name} has no verdict: {one.withheld}." for name, one in comparison.quantities.items() if one.withheld]
+    if gaps:
+        yield Bullets(gaps)
     if common:
         yield Heading("Shape")
-        verdict = summary["shape"]["verdict"]
+        verdict = comparison.decision("shape").verdict
         yield Paragraph(f"The same ratios over the common factor. On shape alone, the verdict is: {verdict}.")
-        yield _table(comparison, summary["shape"]["quantities"], "shape")
-    if summary["transferred"]:
-        yield from _transferred(summary["transferred"])
+        yield _table(comparison, comparison.peaks("shape"))
+    if record.transferred:
+        yield Heading("Values for the candidate")
+        yield transferred_table(record.transferred)
+        yield Paragraph("To fit the candidate with these values and their uncertainties, put this in a config:")
+        yield Formulas(record.transferred.config.splitlines())
     yield Heading("What the uncertainty covers")
     text = "It covers the finite number of events, and each error that is named under Assumptions."
-    yield Paragraph(text + " Among them is the instrument's drift:" * bool(common))
-    if common:
-        entries = []
-        for name, title, per in (
-            ("drift", "Drift of the gain", "%"),
-            ("baseline_drift", "Drift of the baseline", "% of SD"),
-        ):
-            row: dict[str, Any] = {key: 100 * figure for key, figure in summary[name].items()}
-            row |= {"mcse": monte_carlo_error(100 * comparison.posterior[name].values)}
-            entries.append((title, row | {"status": "fitted" if row["repeats"] else "assumed"}, per))
-        yield estimates(entries)
+    yield Paragraph(f"{text} Among them is the instrument's drift:" if record.repeats else text)
+    if repeats := record.repeats:
+        names = {"drift": ("Drift of the gain", "%"), "baseline_drift": ("Drift of the baseline", "% of SD")}
+        yield error_sizes([(t, comparison.posterior[x].values, unit, repeats[x] > 0) for x, (t, unit) in names.items()])
     yield Paragraph("It leaves out:")
     yield Bullets(
         [
@@ -171,23 +121,21 @@ def _results(comparison: Comparison, summary: Summary) -> Iterator[Block]:
 
 
 def _computation(comparison: Comparison) -> Iterator[Block]:
-    yield method.diagnostics(comparison.record["diagnostics"])
+    yield method.diagnostics(comparison.record.diagnostics)
     if statistics := comparison.groups.get("sample_stats"):
-        names = list(comparison.summary()["quantities"])
-        peaks = [name for name in names if "[" in name]
-        shown = dict.fromkeys([peaks[0], peaks[-1], "sigma_v2"])
-        traces = {f"ratio of {meaning(name)}": _draws(comparison, name) for name in shown}
+        shown = dict.fromkeys([min(comparison.peaks()), max(comparison.peaks()), Name("sigma_v2")])
+        traces = {f"ratio of {meaning(name)}": comparison.quantities[name].draws for name in shown}
         yield picture(draws.traces(traces, statistics["diverging"].values), "The chains", method.CHAINS)
 
 
-def _method(comparison: Comparison, summary: Summary) -> Iterator[Block]:
-    lots = comparison.peak_set
+def _method(comparison: Comparison) -> Iterator[Block]:
+    record, lots = comparison.record, comparison.record.peak_sets
     yield Heading("Method and checks", 1)
     yield Heading("Model and priors")
     yield Paragraph(
         (
             "The lots were fitted together. They share the detector's noise; each run has its own gain and baseline."
-            if summary["model"] == "joint"
+            if record.model == "joint"
             else "Each lot was fitted by itself, since they were run on different instruments."
         )
         + " A peak is normal, and its variance is sigma_v2 · brightness² + linear · brightness + a constant, scaled by "
@@ -195,16 +143,15 @@ def _method(comparison: Comparison, summary: Summary) -> Iterator[Block]:
         "prior that spans a factor of 39 either way, with 95 % probability. No prior pulls the lots' peaks together."
     )
     yield Heading("Assumptions")
-    yield Bullets(summary["assumptions"])
+    yield Bullets(record.assumptions)
     yield Heading("Excluded peaks")
-    yield method.excluded([(f"{lot}: {run}", *rest) for lot in lots for run, *rest in method.left_out(lots[lot])])
+    yield method.excluded([(f"{lot}: {run}", *rest) for lot in lots for run, *rest in left_out(lots[lot])])
     yield Heading("Checks of the data")
-    runs = {lot: events.fitted_runs(found) for lot, found in lots.items()}
-    some = f" At most {events.MOST_RUNS // 2} runs of a lot are shown." * (
-        2 * max(map(len, runs.values())) > events.MOST_RUNS
-    )
+    runs = {lot: events.fitted_runs(peak_set) for lot, peak_set in lots.items()}
+    crowded = 2 * max(map(len, runs.values())) > events.MOST_RUNS
+    some = f" At most {events.MOST_RUNS // 2} runs of a lot are shown." if crowded else ""
     yield picture(
-        events.lot_histograms(lots, summary["channel"]), "The events of each lot", "Numbers name the peaks." + some
+        events.lot_histograms(lots, record.channel), "The events of each lot", "Numbers name the peaks." + some
     )
     if gated := events.gated([run for own in runs.values() for run in own]):
         yield picture(events.lot_gates(lots), "The gate", method.gate_caption(gated) + some)
@@ -212,21 +159,15 @@ def _method(comparison: Comparison, summary: Summary) -> Iterator[Block]:
         yield Heading("Checks of the computation")
         yield from _computation(comparison)
     yield Heading("Decision rule")
-    yield Paragraph(summary["decision_rule"])
+    yield Paragraph(RULE)
 
 
 def describe(comparison: Comparison) -> Document:
-    summary = comparison.summary()
-    runs = [(lot, run) for lot, found in comparison.peak_set.items() for run in found.runs]
-    blocks = [
-        *_first_page(comparison, summary),
-        *_results(comparison, summary),
-        *_method(comparison, summary),
-        *shared.terms(_TERMS),
-        *shared.traceability(
-            comparison, runs, [(f"{sentence(x)} lot", _lot(lot)) for x, lot in summary["lots"].items()]
-        ),
-    ]
+    record = comparison.record
+    runs = [(lot, run) for lot, peak_set in record.peak_sets.items() for run in peak_set.runs]
+    lots = [(f"{sentence(name)} lot", _lot(lot)) for name, lot in record.lots.items()]
+    blocks = [*_first_page(comparison), *_results(comparison), *_method(comparison), *shared.terms(_TERMS)]
+    blocks += shared.traceability(comparison, runs, lots)
     instruments = " and ".join(dict.fromkeys(run.instrument for _, run in runs if run.instrument))
-    about = [shared.channel(summary), instruments, shared.dates([run for _, run in runs])]
+    about = [shared.channel(record), instruments, shared.dates([run for _, run in runs])]
     return shared.document(comparison, "Bead lot comparison", about, blocks)

@@ -1,17 +1,17 @@
 """How a fit was made and checked."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from cytobayes.inference.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from cytobayes.inference.record import Prior, SamplerChecks
 from cytobayes.inference.result import Result
 from cytobayes.inference.status import WIDEST
-from cytobayes.io.text import rounded
-from cytobayes.model.peaks import PeakSet, Run
-from cytobayes.reporting.content.figures import peaks_named
+from cytobayes.inference.tables import left_out
+from cytobayes.io.text import Column, Table, rounded
+from cytobayes.model.peaks import Run
 from cytobayes.reporting.content.reported_fit import ReportedFit
-from cytobayes.reporting.document import Block, Bullets, Column, Formulas, Heading, Paragraph, Table
+from cytobayes.reporting.document import Block, Bullets, Formulas, Heading, Paragraph
 from cytobayes.reporting.plots import events
 
 CHAINS = "The draws of some quantities, in order. Chains that agree overlap, and show no trend."
@@ -30,7 +30,7 @@ _COORDINATES = {
 
 
 def model(result: Result) -> Iterator[Block]:
-    surface = result.assumed.labelling == "surface"
+    quadratic, cross = ("4/9 · ", "4/3") if result.record.assumed.labelling == "surface" else ("", "2")
     yield Paragraph(
         "A bead's light varies with its volume and its labelling. The detector adds background light, shot noise and "
         "electronic noise (Bedekar et al., arXiv:2411.19191). A peak of beads with brightness c, at gain G, has:"
@@ -38,16 +38,16 @@ def model(result: Result) -> Iterator[Block]:
     yield Formulas(
         [
             "mean     = G · (blank + c)",
-            f"variance = G² · ({'4/9 · ' * surface}sigma_v2 · c² + linear · c + floor) + omega",
-            f"linear   = sigma_s2 + sigma_t2 + {'4/3' if surface else '2'} · k_a · sigma_v2",
+            f"variance = G² · ({quadratic}sigma_v2 · c² + linear · c + floor) + omega",
+            f"linear   = sigma_s2 + sigma_t2 + {cross} · k_a · sigma_v2",
             "floor    = k_a² · sigma_v2 + sigma_s2 · (k_a + B)",
             "blank    = k_a + the part of B that the instrument does not subtract",
         ]
     )
-    yield Paragraph(_MODELS[result.record["model"]])
+    yield Paragraph(_MODELS[result.record.model])
 
 
-def priors(rows: Sequence[Mapping[str, Any]]) -> Table:
+def priors(rows: Sequence[Prior]) -> Table:
     columns = [
         Column("Prior of", 2, "text"),
         Column("Distribution", 1, "text"),
@@ -58,8 +58,8 @@ def priors(rows: Sequence[Mapping[str, Any]]) -> Table:
     def short(figure: float) -> str:
         return rounded(figure, abs(figure) / 10)
 
-    cells = [(x["name"], x["family"], short(x["median"]), f"{short(x['lower'])} and {short(x['upper'])}") for x in rows]
-    notes = [text for key, text in _COORDINATES.items() if any(key in x["name"] for x in rows)]
+    cells = [(x.name, x.family, short(x.median), f"{short(x.lower)} and {short(x.upper)}") for x in rows]
+    notes = [text for key, text in _COORDINATES.items() if any(key in x.name for x in rows)]
     scale = (
         "Values are in the signal's unit at a gain of 1. Unless a config sets it, a prior takes its order of magnitude "
         "from the data, and says little more."
@@ -67,44 +67,24 @@ def priors(rows: Sequence[Mapping[str, Any]]) -> Table:
     return Table(columns, cells, " ".join([scale, *notes]))
 
 
-def left_out(peak_set: PeakSet) -> list[tuple[str, str, str]]:
-    """Run, peaks and reason."""
-    rows = []
-    for run in peak_set.runs:
-        reasons: dict[str, list[int]] = {}
-        for peak in peak_set.peaks:
-            if peak.run == run.name and peak.reason and not run.reason:
-                reasons.setdefault(str(peak.reason), []).extend([] if peak.population is None else [peak.population])
-        rows += [(run.name, "the whole run", str(run.reason))] if run.reason else []
-        rows += [(run.name, peaks_named(numbers) if numbers else "a peak", why) for why, numbers in reasons.items()]
-    return rows
-
-
 def excluded(rows: Sequence[Sequence[str]]) -> Block:
     columns = [Column("Run", 1.3, "text"), Column("Left out", 1, "text"), Column("Reason", 2.6, "text")]
     return Table(columns, rows) if rows else Paragraph("Every run and every peak was used.")
 
 
-def diagnostics(found: Mapping[str, Any]) -> Table:
-    checks = [
-        ("rhat_max", "R-hat: how far the chains disagree", ".3f", 0, RHAT_LIMIT),
-        ("ess_bulk_min", "Effective number of draws (ESS), in the bulk", ".0f", ESS_LIMIT, math.inf),
-        ("ess_tail_min", "Effective number of draws (ESS), in the tails", ".0f", ESS_LIMIT, math.inf),
-        ("divergences", "Divergences: steps that the sampler could not follow", ".0f", 0, 0),
+def diagnostics(checks: SamplerChecks) -> Table:
+    limits = [
+        ("R-hat: how far the chains disagree", checks.rhat_max, ".3f", 0, RHAT_LIMIT),
+        ("Effective number of draws (ESS), in the bulk", checks.ess_bulk_min, ".0f", ESS_LIMIT, math.inf),
+        ("Effective number of draws (ESS), in the tails", checks.ess_tail_min, ".0f", ESS_LIMIT, math.inf),
+        ("Divergences: steps that the sampler could not follow", checks.divergences, ".0f", 0, 0),
     ]
-    rows = [
-        (
-            text,
-            format(found[key], form),
-            f"at least {least}" if least else f"at most {most}" if most else "none",
-            "passed" if least <= found[key] <= most else "FAILED",
-        )
-        for key, text, form, least, most in checks
-        if key in found
-    ]
+    rows = []
+    for text, worst, form, least, most in limits:
+        needed = f"at least {least}" if least else f"at most {most}" if most else "none"
+        rows.append((text, format(worst, form), needed, "passed" if least <= worst <= most else "FAILED"))
     columns = [Column("Check of the sampler", 4, "text"), Column("Worst value"), Column("Needed"), Column("Outcome")]
-    note = f"{found['chains']} independent chains of {found['draws']} draws each." if "chains" in found else ""
-    return Table(columns, rows, note)
+    return Table(columns, rows, f"{checks.chains} independent chains of {checks.draws} draws each.")
 
 
 def gate_caption(runs: Sequence[Run]) -> str:
@@ -113,13 +93,14 @@ def gate_caption(runs: Sequence[Run]) -> str:
 
 
 def _peaks(fit: ReportedFit) -> Table:
-    rows, named = [], set()
-    for peak in fit.summary["peaks"]:
-        if peak["used"]:
-            figures = (rounded(peak[name], peak["sd"] / 10) for name in ("mean", "model_mean", "sd", "model_sd"))
-            number = "no beads" if peak["population"] is None else str(peak["population"])
-            rows.append(("" if peak["run"] in named else peak["run"], number, f"{peak['events']:,}", *figures))
-            named.add(peak["run"])
+    rows, named, table = [], set(), fit.result.groups["peaks"]
+    figures = table[["mean", "model_mean", "sd", "model_sd"]].to_array().values.T
+    for peak, own in zip(fit.result.record.peak_set.peaks, figures, strict=True):
+        if peak.used:
+            cells = (rounded(float(x) if math.isfinite(x) else None, peak.variance**0.5 / 10) for x in own)
+            number = "no beads" if peak.population is None else str(peak.population)
+            rows.append(("" if peak.run in named else peak.run, number, f"{peak.events:,}", *cells))
+            named.add(peak.run)
     names = ("Peak", "Events", "Mean", "Model's mean", "SD", "Model's SD")
     return Table([Column("Run", 2, "text"), *map(Column, names)], rows)
 
@@ -127,7 +108,7 @@ def _peaks(fit: ReportedFit) -> Table:
 def _checks(fit: ReportedFit) -> Iterator[Block]:
     result = fit.result
     runs = events.fitted_runs(result.peak_set)
-    sample = f" {events.MOST_RUNS} of the runs are shown." * (len(runs) > events.MOST_RUNS)
+    sample = f" {events.MOST_RUNS} of the runs are shown." if len(runs) > events.MOST_RUNS else ""
     yield Heading("Checks of the model")
     yield fit.picture("histograms", "The events, and the model over them", "Numbers name the peaks." + sample)
     caption = "Points are measured peaks; bands are the model's 95 %. Each setting has its own curve."
@@ -145,7 +126,7 @@ def _checks(fit: ReportedFit) -> Iterator[Block]:
 
 
 def computation(fit: ReportedFit) -> Iterator[Block]:
-    yield diagnostics(fit.result.record["diagnostics"])
+    yield diagnostics(fit.result.record.diagnostics)
     yield fit.picture("chains", "The chains", CHAINS)
 
 
@@ -155,10 +136,10 @@ def method(fit: ReportedFit) -> Iterator[Block]:
     yield Heading("Model")
     yield from model(result)
     yield Heading("Priors")
-    yield priors(result.record["priors"])
+    yield priors(result.record.priors)
     yield Heading("Assumptions")
     same = "Every peak comes from one lot of beads, which differ in their label alone."
-    yield Bullets([same, *result.record["assumptions"]])
+    yield Bullets([same, *result.record.assumptions])
     yield Heading("Excluded peaks")
     yield excluded(left_out(result.peak_set))
     yield from _checks(fit)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import xarray as xr
 
-from cytobayes.analysis import budget, limits, setting_range
+from cytobayes.analysis.budget import variance_budget
 from cytobayes.analysis.derived import Where
+from cytobayes.analysis.limits import currie_limits
+from cytobayes.analysis.recommendation import Recommendation, recommend
+from cytobayes.analysis.setting_range import usable_settings
 from cytobayes.inference.result import Result
 from cytobayes.model.peaks import Run
 from cytobayes.reporting.document import Picture, picture
@@ -18,17 +20,13 @@ from cytobayes.reporting.plots import draw, style
 class ReportedFit:
     result: Result
 
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        return self.result.summary()
-
     @property
     def unit(self) -> str:
-        return self.result.record["unit"] if "assigned" in self.result.record else "units"
+        return self.result.record.unit if self.result.record.assigned else "units"
 
     @property
     def reference(self) -> Run:
-        return self.result.peak_set.run(self.result.record["reference_run"])
+        return self.result.peak_set.run(self.result.record.reference_run)
 
     def place(self, run: Run | None = None) -> str:
         """Where a figure holds, as in "at setting 400"."""
@@ -49,22 +47,18 @@ class ReportedFit:
 
     @cached_property
     def budget(self) -> xr.Dataset:
-        return budget.budget(self.result, Where(), only=self.measured)
+        return variance_budget(self.result, Where(), only=self.measured)
 
     def limits(self, run: Run | None = None) -> xr.Dataset:
-        rate = limits.ERROR_RATE
-        return limits.limits(self.result, Where(run=run.name if run else None), rate, rate, limits.PRECISION)
-
-    @cached_property
-    def classical(self) -> xr.Dataset:
-        return limits.classical(self.result, Where())
+        return currie_limits(self.result, Where(run=run.name if run else None))
 
     @cached_property
     def setting_range(self) -> xr.Dataset:
-        labels, ceiling = setting_range.usable_labels(self.result), setting_range.recorded_ceiling(self.result)
-        return setting_range.setting_range(
-            self.result, 0.0, labels[-1], (0.0, labels[0]), setting_range.TOLERANCE, ceiling
-        )
+        return usable_settings(self.result)
+
+    @cached_property
+    def recommendation(self) -> Recommendation:
+        return recommend(self.result, self.setting_range)
 
     @cached_property
     def settings(self) -> list[Run]:
@@ -73,7 +67,7 @@ class ReportedFit:
     @property
     def some_settings(self) -> str:
         """For the caption of a figure that has a curve for each setting."""
-        return f" {len(style.LOOKS)} of the settings are shown." * (len(self.settings) > len(style.LOOKS))
+        return f" {len(style.LOOKS)} of the settings are shown." if len(self.settings) > len(style.LOOKS) else ""
 
     def picture(self, kind: str, title: str, caption: str) -> Picture:
         return picture(draw(self.result, kind), title, caption)

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 
-from cytobayes.analysis import budget, limits, setting_range
-from cytobayes.analysis.derived import Where, monte_carlo_error, row
-from cytobayes.inference.quantities import by_name
-from cytobayes.inference.table import MEANINGS, meaning
-from cytobayes.io.text import rounded
-from cytobayes.reporting.content.figures import estimates, sentence, share, value
+import numpy as np
+
+from cytobayes.analysis import budget
+from cytobayes.analysis.derived import Where, quantity
+from cytobayes.analysis.limits import diameter_spread, q_and_b, volume_cv
+from cytobayes.analysis.setting_range import HEADROOM, TOLERANCE, separation_at
+from cytobayes.inference.tables import assigned_table, listed_parameters, meaning, run_table
+from cytobayes.io.text import Column, Table, rounded, value
+from cytobayes.reporting.content.figures import error_sizes, estimates, sentence, share
 from cytobayes.reporting.content.reported_fit import ReportedFit
-from cytobayes.reporting.document import Block, Bullets, Column, Heading, Paragraph, Picture, Table
+from cytobayes.reporting.document import Block, Bullets, Heading, Paragraph, Picture
 from cytobayes.reporting.plots import style
 
 _MOST_SETTINGS = 16
@@ -32,12 +35,12 @@ def _budget(fit: ReportedFit) -> Iterator[Block]:
     rows = []
     for number in fit.measured:
         own = fit.budget.sel(population=number)
-        shares = [share(row(own, f"{part}_percent")) for part in (*parts, "beads")]
-        rows.append((str(number), value(row(own, "total")), *shares))
+        shares = [share(quantity(own, f"{part}_percent").figure) for part in (*parts, "beads")]
+        rows.append((str(number), value(quantity(own, "total").figure), *shares))
     notes = ["The last column is volume and labelling together."]
     for pair, (first, second) in budget.PAIRS.items():
         if pair in parts:
-            split = share(row(fit.budget.sel(population=fit.dimmest), f"{first}_split"), "%")
+            split = share(quantity(fit.budget.sel(population=fit.dimmest), f"{first}_split").figure, "%")
             notes.append(
                 f"The data do not separate {budget.NAMES[first]} from {budget.NAMES[second]}, so they share a column: "
                 f"the first makes {split} of it."
@@ -50,18 +53,20 @@ def _budget(fit: ReportedFit) -> Iterator[Block]:
 
 
 def _limits(fit: ReportedFit) -> Iterator[Block]:
-    at_reference, unit = fit.limits(), fit.unit
-    entries = [(f"Limit of {name}", row(at_reference, name), unit) for name in ("blank", "detection", "quantitation")]
-    entries += [
-        ("Threshold", row(at_reference, "threshold"), "signal"),
-        ("Classical Q", row(fit.classical, "Q"), f"1/{'unit' if unit == 'units' else unit}"),
-        ("Classical B", row(fit.classical, "B"), unit),
-        ("Classical B, with electronic noise", row(fit.classical, "B_effective"), unit),
-        ("CV of bead volume", row(limits.volume_cv(fit.result), "cv_percent"), "%"),
+    at_reference, classical, unit = fit.limits(), q_and_b(fit.result, Where()), fit.unit
+    entries = [
+        (f"Limit of {name}", quantity(at_reference, name), unit) for name in ("blank", "detection", "quantitation")
     ]
-    if diameter := fit.result.record.get("settings", {}).get("beads", {}).get("diameter"):
-        spread = limits.diameter_sd(fit.result, diameter)
-        entries.append((f"SD of diameter, for {diameter:g} µm beads", row(spread, "sd"), "µm"))
+    entries += [
+        ("Threshold", quantity(at_reference, "threshold"), "signal"),
+        ("Classical Q", quantity(classical, "Q"), f"1/{'unit' if unit == 'units' else unit}"),
+        ("Classical B", quantity(classical, "B"), unit),
+        ("Classical B, with electronic noise", quantity(classical, "B_effective"), unit),
+        ("CV of bead volume", quantity(volume_cv(fit.result), "cv_percent"), "%"),
+    ]
+    if diameter := fit.result.record.config.beads.diameter:
+        spread = diameter_spread(fit.result, diameter)
+        entries.append((f"SD of diameter, for {diameter:g} µm beads", quantity(spread, "sd"), "µm"))
     yield Heading(f"Limits and figures of merit, {fit.place()}")
     yield estimates(entries)
     yield Bullets(
@@ -79,16 +84,18 @@ def _limits(fit: ReportedFit) -> Iterator[Block]:
 
 
 def _settings(fit: ReportedFit) -> Iterator[Block]:
-    result, found, dim = fit.result, fit.setting_range, fit.dimmest
+    result, usable, dim = fit.result, fit.setting_range, fit.dimmest
     yield Heading("Choice of setting")
     names = {f"{end}_separation": f"separation at the {end}" for end in ("lowest", "highest")}
-    entries = [(sentence(names.get(x, x.replace("_", " "))), row(found, x), "") for x in found["quantity"].values]
+    entries = [
+        (sentence(names.get(x, x.replace("_", " "))), quantity(usable, x), "") for x in usable["quantity"].values
+    ]
     note = (
-        f"At the lowest, electronic noise is {100 * setting_range.TOLERANCE:g} % of a blank's variance. "
+        f"At the lowest, electronic noise is {100 * TOLERANCE:g} % of a blank's variance. "
         + (
-            f"At the highest, peak {fit.measured[-1]} lies {setting_range.HEADROOM:g} SDs below the channel's ceiling of "
-            f"{found.attrs['ceiling']:.7g}. "
-            if "ceiling" in found.attrs
+            f"At the highest, peak {fit.measured[-1]} lies {HEADROOM:g} SDs below the channel's ceiling of "
+            f"{usable.attrs['ceiling']:.7g}. "
+            if "ceiling" in usable.attrs
             else ""
         )
         + f"The separation is the gap between a blank and peak {dim}, over the sum of their SDs: at 2, a threshold "
@@ -98,13 +105,13 @@ def _settings(fit: ReportedFit) -> Iterator[Block]:
     rows = []
     for run in style.spread_over(fit.settings, _MOST_SETTINGS, fit.reference.name):
         own, at = fit.limits(run), Where(0.0, run.name)
-        apart = setting_range.separation(result, 0.0, found.attrs["populations"][1], at)
+        apart = separation_at(result, 0.0, usable.attrs["populations"][1], at)
         rows.append(
             (
                 sentence(fit.place(run).split(" ", 1)[1]),
-                share(row(budget.budget(result, at), "electronic_percent")),
-                *(value(row(own, name)) for name in ("blank", "detection", "quantitation")),
-                value(row(apart, "separation")),
+                share(quantity(budget.variance_budget(result, at), "electronic_percent").figure),
+                *(value(quantity(own, name).figure) for name in ("blank", "detection", "quantitation")),
+                value(quantity(apart, "separation").figure),
             )
         )
     heads = [
@@ -114,7 +121,7 @@ def _settings(fit: ReportedFit) -> Iterator[Block]:
     if len(rows) > 1:
         yield Table([Column("Measured at", 1, "text"), *map(Column, [*heads, "Separation"])], rows)
     caption = "The least and the most that the data allow, with 95 % probability."
-    caption += " Cross-hatching is off scale." * ("ceiling" in found.attrs)
+    caption += " Cross-hatching is off scale." if "ceiling" in usable.attrs else ""
     caption += " Beyond the gains that were run, the map rests on the model alone."
     yield fit.picture("noise_map", "Noise-to-signal ratio over brightness and gain", caption)
     yield fit.picture("bead_share_map", "The beads' share of the variance over brightness and gain", caption)
@@ -122,20 +129,15 @@ def _settings(fit: ReportedFit) -> Iterator[Block]:
 
 def _parameters(fit: ReportedFit) -> Iterator[Block]:
     units = {"sigma_v2": "", "floor": f"{fit.unit}²", "omega": "signal²"}
-    rows, draws, order = fit.summary["parameters"], by_name(fit.result.posterior), list(MEANINGS)
     entries = [
-        (
-            f"{name}: {meaning(name).removesuffix(', above the blank')}",
-            {**rows[name], "mcse": monte_carlo_error(draws[name])},
-            units.get(name, fit.unit),
-        )
-        for name in sorted(rows, key=lambda name: order.index(name.split("[")[0]))
+        (f"{name}: {meaning(name, brief=True)}", parameter, units.get(name.symbol, fit.unit))
+        for name, parameter in listed_parameters(fit.result)
     ]
     yield Heading("Parameters of the model")
     yield estimates(entries)
-    if fit.summary["advice"] and fit.result.passed:
+    if fit.result.record.advice and fit.result.passed:
         yield Paragraph("What these data do not determine, and what would:")
-        yield Bullets(fit.summary["advice"])
+        yield Bullets(fit.result.record.advice)
     yield fit.picture(
         "ridge",
         "What the data changed",
@@ -146,46 +148,23 @@ def _parameters(fit: ReportedFit) -> Iterator[Block]:
 
 
 def _assigned(fit: ReportedFit) -> Iterator[Block]:
-    rows = [
-        (
-            str(peak["population"]),
-            "" if peak["assigned"] is None else f"{peak['assigned']:.7g}",
-            value(peak["fitted"]) if peak["fitted"] else "",
-            "" if peak["residual"] is None else f"{100 * peak['residual']:+.1f}",
-        )
-        for peak in fit.summary["assigned"]["peaks"]
-    ]
-    names = ["Peak", f"Assigned ({fit.unit})", f"From the beads ({fit.unit})", "Residual (%)"]
-    yield Heading("Assigned values")
-    scale = fit.summary["assigned"]
-    note = f"One factor sets the scale: {value(scale['per_signal'], fit.unit)} for each unit of {scale['signal_unit']}."
-    note += " These values include the bead's autofluorescence." * scale["includes_autofluorescence"]
-    yield Table([Column(name) for name in names], rows, note)
+    if scale := fit.result.record.assigned:
+        yield Heading("Assigned values")
+        yield assigned_table(scale)
 
 
 def _runs(fit: ReportedFit) -> Iterator[Block]:
-    runs = [run for run in fit.summary["runs"] if run["used"] and run["kind"] == "beads"]
-    columns = [Column("Run", 1.3, "text"), Column("Setting", 0.55), Column("Gain", 1.4)]
-    columns += [Column("c0 (signal²)", 1.5), Column("c1 (signal)", 1.3), Column("c2", 1.6)]
-    rows = [
-        (
-            run["name"],
-            f"{run['setting']:g}" if run["setting"] else "",
-            *(value(run[x]) for x in ("gain", "c0", "c1", "c2")),
-        )
-        for run in runs
-    ]
     yield Heading("Gains")
-    yield Table(columns, rows, "In a run, the variance of a peak with mean M is c0 + c1 M + c2 M², as in flowQB.")
-    if len(runs) > 1:
+    yield (table := run_table(fit.result, every_run=False))
+    if len(table.rows) > 1:
         yield fit.picture("gain", "Gain of each run", "Bars are 95 % intervals; some are smaller than their points.")
 
 
 def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
-    result, summary = fit.result, fit.summary
+    result, assigned = fit.result, fit.result.record.config.assigned
     yield Heading("What the uncertainty covers")
     text = "It covers the finite number of events, and every other parameter of the fit"
-    if result.assumed.strict:
+    if result.record.assumed.strict:
         yield Paragraph(f"{text}. The model is taken as exact, so on a real instrument the intervals are too narrow.")
     else:
         yield Paragraph(f"{text}. It also allows each peak to depart from the model by these amounts, as one SD:")
@@ -194,25 +173,21 @@ def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
             "offset_error": ("Offset of a peak", "% of SD"),
             "variance_error": ("Error of a peak's variance", "%"),
         }
-        entries = []
-        for name, (title, unit) in names.items():
-            scaled = {key: 100 * figure for key, figure in summary["discrepancy"][name].items()}
-            error = monte_carlo_error(100 * result.posterior[name].values)
-            entries.append((title, {**scaled, "mcse": error, "status": "fitted" if scaled["sd"] else "assumed"}, unit))
-        yield estimates(entries)
+        sizes = [(title, result.posterior[name].values, unit) for name, (title, unit) in names.items()]
+        yield error_sizes([(title, draws, unit, bool(np.ptp(draws))) for title, draws, unit in sizes])
     left = [
         "Change of the instrument or the beads after these runs.",
         "Any way in which samples differ from beads: size, spectrum, autofluorescence, and spillover from other dyes.",
         "The tails of a peak, such as doublets and debris. Error rates assume that a peak is normal.",
     ]
-    if gates := summary["gate_sensitivity"]:
+    if gates := result.record.gate_sensitivity:
         others = " and ".join(f"{rounded(figure, figure / 10)} under a {name} gate" for name, figure in gates.items())
         left.append(f"The choice of scatter gate, which selects beads by volume: sigma_v2 is {others}.")
     else:
         left.append("The choice of gate, which selects beads by volume and so changes sigma_v2.")
-    if "assigned" not in result.record:
+    if assigned is None:
         left.append("Any link to an outside standard: the unit belongs to this detector and these runs.")
-    elif not any(result.record["settings"]["assigned"].get(key) for key in ("uncertainty", "shared_uncertainty")):
+    elif not (assigned.uncertainty or assigned.shared_uncertainty):
         left.append("The maker's uncertainty of the assigned values, which was not given.")
     yield Paragraph("It leaves out:")
     yield Bullets(left)
@@ -220,13 +195,5 @@ def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
 
 def results(fit: ReportedFit) -> Iterator[Block]:
     yield Heading("Results", 1)
-    for part in (
-        _budget,
-        _limits,
-        _settings,
-        _parameters,
-        *[_assigned] * ("assigned" in fit.summary),
-        _runs,
-        _uncertainty,
-    ):
+    for part in (_budget, _limits, _settings, _parameters, _assigned, _runs, _uncertainty):
         yield from part(fit)

@@ -4,14 +4,16 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from cytobayes.analysis.lots.record import ComparisonRecord
+from cytobayes.inference.record import Record
 from cytobayes.inference.stored import Stored
-from cytobayes.io.schema import Config
+from cytobayes.io.schema import Beads, Config
+from cytobayes.io.text import Column, Table
 from cytobayes.model.peaks import Run
 from cytobayes.reporting.content.figures import sentence
-from cytobayes.reporting.document import Block, Callout, Column, Document, Facts, Heading, Paragraph, Signatures, Table
+from cytobayes.reporting.document import Block, Callout, Document, Facts, Heading, Paragraph, Signatures
 from cytobayes.version import __version__
 
-_FAILED = "diagnostics_failed"
 _SHOWN_ELSEWHERE = ("inputs", "runs", "background", "led", "lab", "beads", "seed", "channel", "truth", "experiment")
 _OF_FITS = ("model", "baseline", "labelling", "strict")
 _TERMS = {
@@ -26,7 +28,7 @@ _TERMS = {
 
 
 def warnings(stored: Stored) -> Iterator[Block]:
-    if others := [warning.message for warning in stored.warnings if warning.code != _FAILED]:
+    if others := [warning.message for warning in stored.warnings if warning not in stored.failure]:
         yield Callout("Warning" if len(others) == 1 else f"{len(others)} warnings", others)
 
 
@@ -54,20 +56,23 @@ def _settings(settings: Mapping[str, Any], always: Sequence[str], skipped: Seque
     return "; ".join(changed(shown, defaults, "")) + ". All others are at their defaults."
 
 
-def _all_settings(record: Mapping[str, Any]) -> list[tuple[str, str]]:
-    if "lot_settings" not in record:
-        return [("Settings", _settings(record.get("settings", {}), _OF_FITS, ["compare"]))]
+def _all_settings(record: Record) -> list[tuple[str, str]]:
+    if not isinstance(record, ComparisonRecord):
+        return [("Settings", _settings(record.settings, _OF_FITS, ["compare"]))]
     lots = [
         (f"Settings of the {lot}", _settings(own, _OF_FITS[2:], ["compare", "engine", "sampler"]))
-        for lot, own in record["lot_settings"].items()
+        for lot, own in record.lot_settings.items()
     ]
-    return [("Settings", _settings(record["settings"], ["compare.margin", "compare.drift"])), *lots]
+    return [("Settings", _settings(record.settings, ["compare.margin", "compare.drift"])), *lots]
 
 
-def bead_lot(record: Mapping[str, Any]) -> str:
-    beads = record.get("settings", {}).get("beads", {})
-    parts = [beads.get("product"), beads.get("lot") and f"lot {beads['lot']}"]
-    return ", ".join(filter(None, [*parts, beads.get("diameter") and f"{beads['diameter']:g} µm diameter"]))
+def bead_lot(beads: Beads) -> str:
+    parts = [
+        beads.product,
+        beads.lot and f"lot {beads.lot}",
+        f"{beads.diameter:g} µm diameter" if beads.diameter else "",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
@@ -88,17 +93,17 @@ def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
 def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence[tuple[str, str]]) -> Iterator[Block]:
     """`runs` are (kind, run), and `lots` are (heading, description)."""
     record = stored.record
-    settings, versions = record.get("settings", {}), dict(record.get("versions", {}))
+    versions = dict(record.versions)
     engine = versions.pop("engine", "")
     yield Heading("Traceability", 1)
     facts = [
-        *((sentence(name.replace("_", " ")), text) for name, text in settings.get("lab", {}).items()),
+        *((sentence(name.replace("_", " ")), text) for name, text in record.config.lab.items()),
         *((name, text or "not stated") for name, text in lots),
-        ("Channel", record["channel"]),
-        ("Analysed", record.get("created", "").replace("T", " ").replace("+00:00", " UTC")),
-        ("Command", record.get("command", "")),
+        ("Channel", record.channel),
+        ("Analysed", record.created.replace("T", " ").replace("+00:00", " UTC")),
+        ("Command", record.command),
         *_all_settings(record),
-        ("Seed", str(record["seed"])),
+        ("Seed", str(record.seed)),
         ("Sampler", engine),
         ("Software", ", ".join(f"{name} {version}" for name, version in versions.items())),
         ("Report made by", f"cytobayes {__version__}"),
@@ -106,11 +111,8 @@ def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence
     ]
     yield Facts([(name, text) for name, text in facts if text])
     yield _runs(runs)
-    files = [
-        (entry["name"], f"{entry.get('lot', '')} {entry['role']}".strip(), entry["sha256"])
-        for entry in record["inputs"]
-    ]
-    files += [(stored.path.name, "result's content", record.get("checksum", ""))] if stored.path else []
+    files = [(file.name, f"{file.lot or ''} {file.role}".strip(), file.sha256) for file in record.inputs]
+    files += [(stored.path.name, "result's content", record.checksum or "")] if stored.path else []
     yield Paragraph(
         "“cytobayes verify” checks the result and its inputs against these hashes, and fits again. It detects "
         "accidents, and is no signature."
@@ -120,19 +122,15 @@ def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence
 
 
 def document(stored: Stored, title: str, about: Sequence[str], blocks: Sequence[Block]) -> Document:
-    """Whatever voids the report comes first, and is stamped on every page."""
-    grave = []
-    if not stored.passed:
-        causes = [warning.message for warning in stored.warnings if warning.code == _FAILED]
-        grave.append(Callout("This fit failed its diagnostics. Do not use its figures.", causes, True))
-    name = f"{stored.path.name} · " if stored.path else ""
-    footer = f"{title} · {name}cytobayes {__version__}"
-    stamp = " ".join(callout.title for callout in grave)
+    """Failed diagnostics void the report, so they come first, and are stamped on every page."""
+    footer = f"{title} · {f'{stored.path.name} · ' if stored.path else ''}cytobayes {__version__}"
+    stamp = "" if stored.passed else "This fit failed its diagnostics. Do not use its figures."
+    grave = [Callout(stamp, [warning.message for warning in stored.failure], True)] if stamp else []
     return Document(title, " · ".join(filter(None, about)), footer, [*grave, *blocks], stamp)
 
 
-def channel(record: Mapping[str, Any]) -> str:
-    return "Event table" if record["channel"] == "signal" else f"Channel {record['channel']}"
+def channel(record: Record) -> str:
+    return "Event table" if record.channel == "signal" else f"Channel {record.channel}"
 
 
 def dates(runs: Sequence[Run]) -> str:

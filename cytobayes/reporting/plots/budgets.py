@@ -13,6 +13,7 @@ from cytobayes.analysis import budget as budgets
 from cytobayes.analysis.derived import Where, derive
 from cytobayes.analysis.setting_range import recorded_ceiling, usable_labels
 from cytobayes.inference.result import Result
+from cytobayes.inference.status import Status
 from cytobayes.model.arrays import Floats
 from cytobayes.reporting.plots import style
 from cytobayes.reporting.plots.style import GREY, INK, LOOKS, Look
@@ -43,28 +44,30 @@ def _brightness_axis(ax: Axes, result: Result) -> None:
     ax.set_xlabel(style.brightness_label(result))
 
 
-def _bands(ax: Axes, found: xr.Dataset, names: Sequence[str], suffix: str = "") -> list[Patch]:
+def _bands(ax: Axes, derived: xr.Dataset, names: Sequence[str], suffix: str = "") -> list[Patch]:
     keys = []
     for name in names:
-        one = found[["lower", "upper", "status"]].sel(quantity=name + suffix)
+        one = derived[["lower", "upper", "status"]].sel(quantity=name + suffix)
         low, high = one["lower"].values, one["upper"].values.clip(max=_OFF_SCALE)
         # A range that is as narrow as an interval needs no hatching.
-        wide = np.isin(one["status"].values, ("bounded", "unidentified")) & (high - low > (6 if suffix else 0.3 * high))
+        wide = np.array([Status(status).is_open for status in one["status"].values]) & (
+            high - low > (6 if suffix else 0.3 * high)
+        )
         text = budgets.NAMES.get(name, name).removeprefix("the ")
-        keys.append(style.band(ax, found["brightness"].values, low, high, _LOOKS.get(name, _TOTAL), text, wide))
+        keys.append(style.band(ax, derived["brightness"].values, low, high, _LOOKS.get(name, _TOTAL), text, wide))
     return keys
 
 
 def _by_source(result: Result, name: str | None, suffix: str) -> tuple[Figure, list[Axes], list[list], xr.Dataset]:
-    found = budgets.budget(result, Where(_brightnesses(result, 60)[0], name), style.DRAWS)
+    derived = budgets.variance_budget(result, Where(_brightnesses(result, 60)[0], name), style.DRAWS)
     figure, axes = style.panels(2.8, 1, 2, sharey=True)
-    panels = {"By source": found.attrs["parts"], "The beads against the instrument": ("beads", "instrument")}
+    panels = {"By source": derived.attrs["parts"], "The beads against the instrument": ("beads", "instrument")}
     keys = []
     for ax, (title, names) in zip(axes, panels.items(), strict=True):
-        keys.append(_bands(ax, found, names, suffix))
+        keys.append(_bands(ax, derived, names, suffix))
         _brightness_axis(ax, result)
         ax.set_title(title)
-    return figure, axes, keys, found
+    return figure, axes, keys, derived
 
 
 def _legends(figure: Figure, keys: list[list]) -> None:
@@ -73,13 +76,13 @@ def _legends(figure: Figure, keys: list[list]) -> None:
 
 
 def budget(result: Result, name: str | None) -> Figure:
-    figure, axes, keys, found = _by_source(result, name, "")
+    figure, axes, keys, derived = _by_source(result, name, "")
     labels = result.posterior["c"].median(("chain", "draw")).to_series().to_dict() | {0: 0.0}
-    run = name or result.record["reference_run"]
+    run = name or result.record.reference_run
     seen = [(labels[peak.population], peak.variance) for peak in result.peak_set.used if peak.run == run]
-    total = found["total"].median(("chain", "draw")).values
+    total = derived["total"].median(("chain", "draw")).values
     for ax in axes:
-        last: list = _bands(ax, found, ["total"])
+        last: list = _bands(ax, derived, ["total"])
         last += ax.plot(*np.array(seen).T, "o", color="white", mec=INK, label="peaks", clip_on=False, zorder=5)
         style.scale(ax, "y", total.min() / 100, max(total.max(), *(variance for _, variance in seen)) * 2)
     axes[0].set_ylabel("variance (signal squared)")
@@ -100,17 +103,17 @@ def _plane(result: Result) -> Where:
     return Where(_brightnesses(result, 36)[0], gain=np.geomspace(gains.min() / margin, gains.max() * margin, 24))
 
 
-def _map(result: Result, found: xr.Dataset, levels: Sequence[float], unit: float, title: str) -> Figure:
+def _map(result: Result, derived: xr.Dataset, levels: Sequence[float], unit: float, title: str) -> Figure:
     """Two panels, the least and the most that the data allow, with the same contours."""
     figure, axes = style.panels(2.8, 1, 2, sharey=True)
-    x, y = found["brightness"].values, found["gain"].values
+    x, y = derived["brightness"].values, derived["gain"].values
     edges = np.log([1e-9, *levels, 1e9])
     shades = colormaps["Blues"](np.linspace(0.0, 0.9, len(edges) - 1))
     ceiling, middle = recorded_ceiling(result), result.posterior[["scale", "blank"]].median()
     for ax, end, words in zip(axes, ("lower", "upper"), ("at least", "at most"), strict=True):
         _brightness_axis(ax, result)
         style.scale(ax, "y", y[0], y[-1], most=7)
-        z = np.log(np.clip(found[end].values[0].T, 1e-6, 1e6))
+        z = np.log(np.clip(derived[end].values[0].T, 1e-6, 1e6))
         filled = ax.contourf(x, y, z, edges, colors=shades)
         if crossed := [edge for edge in edges if z.min() < edge < z.max()]:
             ax.contour(x, y, z, crossed, colors=INK, linewidths=0.4, linestyles="-")
@@ -130,7 +133,7 @@ def _map(result: Result, found: xr.Dataset, levels: Sequence[float], unit: float
     bar = figure.colorbar(filled, ax=axes, location="bottom", shrink=0.55, aspect=35, pad=0.05, drawedges=True)
     bar.set_ticks(list(edges[1:-1]), labels=[f"{unit * level:g} %" for level in levels])
     axes[0].set_ylabel("relative gain")
-    runs = style.spread_over(style.one_per_setting(result), 8, result.record["reference_run"])
+    runs = style.spread_over(style.one_per_setting(result), 8, result.record.reference_run)
     gains = result.posterior["gain"].sel(run=[run.name for run in runs]).median(("chain", "draw")).values
     side = axes[1].secondary_yaxis("right")
     stated = all(run.setting is not None for run in runs)
@@ -142,10 +145,10 @@ def _map(result: Result, found: xr.Dataset, levels: Sequence[float], unit: float
 
 def bead_share_map(result: Result, name: str | None) -> Figure:
     wanted = {"beads_percent": budgets.meanings()["beads_percent"]}
-    found = derive(result, budgets.terms, wanted, _plane(result), style.DRAWS // 2)
-    return _map(result, found, _SHARES, 1, "The beads' share")
+    derived = derive(result, budgets.terms, wanted, _plane(result), style.DRAWS // 2)
+    return _map(result, derived, _SHARES, 1, "The beads' share")
 
 
 def noise_map(result: Result, name: str | None) -> Figure:
-    found = budgets.noise_to_signal(result, _plane(result), style.DRAWS // 2)
-    return _map(result, found, _RATIOS, 100, "SD over mean")
+    derived = budgets.noise_ratio(result, _plane(result), style.DRAWS // 2)
+    return _map(result, derived, _RATIOS, 100, "SD over mean")

@@ -12,8 +12,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cytobayes.inference.quantities import by_name
 from cytobayes.inference.result import Result
+from cytobayes.inference.status import Status
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
+from cytobayes.model.names import Name
 from cytobayes.reporting.plots import style
 from cytobayes.reporting.plots.style import BLUE, GREY, INK, LOOKS
 
@@ -44,7 +46,7 @@ def ridge(result: Result, name: str | None) -> Figure:
     for i, key in enumerate(PAPER_PARAMETERS):
         small = figure.add_subplot(grid[i // 3, 1 + i % 3])
         small.set_title(f"{key}\n{result.status[key]}", fontsize=7.5)
-        if result.status[key] == "fixed":
+        if result.status[key] == Status.FIXED:
             small.text(0.5, 0.5, f"{posterior[key].values.flat[0]:.4g}", ha="center", transform=small.transAxes)
             small.set(xticks=[], yticks=[])
         else:
@@ -70,7 +72,7 @@ def traces(draws: Mapping[str, Floats], diverging: Floats) -> Figure:
         for ax in axes[-3:]:
             ax.set_xlabel("draw")
         keys = [Line2D([], [], color=x.colour, ls=x.line, label=f"chain {i + 1}") for i, x in enumerate(LOOKS[:count])]
-        keys += [Line2D([], [], color=INK, ls="", marker="x", label="divergence")] * bool(len(diverged[0]))
+        keys += [Line2D([], [], color=INK, ls="", marker="x", label="divergence")] if diverging.any() else []
         style.legend(figure, keys, 7)
     return figure
 
@@ -78,5 +80,5 @@ def traces(draws: Mapping[str, Floats], diverging: Floats) -> Figure:
 def chains(result: Result, name: str | None) -> Figure:
     draws = by_name(result.posterior)
     dimmest = min(peak.population for peak in result.peak_set.used if peak.population)
-    wanted = (f"c[{dimmest}]", "blank", "sigma_v2", "linear", "omega", "sigma_s2")
-    return traces({key: draws[key] for key in wanted}, result.groups["sample_stats"]["diverging"].values)
+    wanted = (Name("c", dimmest), *map(Name, ("blank", "sigma_v2", "linear", "omega", "sigma_s2")))
+    return traces({str(key): draws[key] for key in wanted}, result.groups["sample_stats"]["diverging"].values)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cytobayes.inference.result import Result
+from cytobayes.model.intervals import TAIL
 from cytobayes.model.peaks import Peak, PeakSet, Run
 from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
@@ -65,7 +66,7 @@ def _draw_model(ax: Axes, result: Result, run: Run) -> None:
         mean, sd = means[:, i, None], np.sqrt(sds[:, i, None] ** 2 + run.scale.quantisation(peak.mean))
         x = np.median(mean) + np.median(sd) * np.linspace(-4.5, 4.5, 45)
         density = np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi))
-        heights = np.quantile(peak.events * bin_widths(x, edges) * density, [0.025, 0.5, 0.975], axis=0)
+        heights = np.quantile(peak.events * bin_widths(x, edges) * density, [TAIL, 0.5, 1 - TAIL], axis=0)
         low, middle, high = np.maximum(heights, 0.1)
         ax.fill_between(x, low, high, color=BLUE, alpha=0.35, lw=0)
         ax.plot(x, middle, color=BLUE, lw=0.8)
@@ -86,7 +87,7 @@ def histograms(result: Result, name: str | None) -> Figure:
 
 
 def _of_lots(lots: Mapping[str, PeakSet]) -> list[tuple[str, Run]]:
-    picked = {lot: style.spread_over(fitted_runs(found), MOST_RUNS // 2, "") for lot, found in lots.items()}
+    picked = {lot: style.spread_over(fitted_runs(peak_set), MOST_RUNS // 2, "") for lot, peak_set in lots.items()}
     return [(lot, run) for lot, runs in picked.items() for run in runs]
 
 

@@ -14,15 +14,16 @@ from matplotlib.ticker import EngFormatter, FixedLocator, LogLocator, MaxNLocato
 
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Peak, PeakSet, Run
+from cytobayes.reporting.fonts import label
+from cytobayes.reporting.plots import style
 
-# Blue and vermilion of Okabe and Ito's palette; line styles tell them apart too.
-_USED, _LEFT_OUT, _EVENTS = "#0072B2", "#D55E00", "#C4C4C4"
+_USED, _LEFT_OUT, _EVENTS = style.BLUE, style.VERMILION, "#C4C4C4"  # line styles tell the first two apart too
 _MOST_RUNS = 36
 _ROW_INCHES = 2.5
 _LETTER = 0.064  # inches
 
 
-def draw_found(peak_set: PeakSet) -> Figure:
+def draw_peak_set(peak_set: PeakSet) -> Figure:
     """One gate and one histogram a run; past eight runs they stand in columns."""
     runs = peak_set.runs[:_MOST_RUNS]
     gated = any(run.gate is not None and run.gate.scatter is not None for run in runs)
@@ -37,8 +38,8 @@ def draw_found(peak_set: PeakSet) -> Figure:
             draw_gate(figure.add_subplot(grid[row, place]), run)
         ax = figure.add_subplot(grid[row, place + gated])
         draw_histogram(ax, run, peak_set.peaks)
-        ax.set_xlabel(_short(peak_set.channel), parse_math=False, fontsize=8)
-    title = f"Peaks in {_short(peak_set.channel)}" if peak_set.channel and runs else "Nothing was found"
+        ax.set_xlabel(label(peak_set.channel, 60), parse_math=False, fontsize=8)
+    title = f"Peaks in {label(peak_set.channel, 60)}" if peak_set.channel and runs else "Nothing was found"
     if len(runs) < len(peak_set.runs):
         title += f": the first {len(runs)} of {len(peak_set.runs)} runs"
     figure.suptitle(title, parse_math=False, fontsize=11)
@@ -75,17 +76,15 @@ def draw_gate(ax: Axes, run: Run) -> None:
             axis.set_major_locator(MaxNLocator(4))
         axis.set_major_formatter(EngFormatter(sep=""))
         axis.set_minor_formatter(NullFormatter())
-        axis.set_label_text(_short(name, 30), parse_math=False, fontsize=8)
+        axis.set_label_text(label(name, 30), parse_math=False, fontsize=8)
     ax.tick_params(labelsize=7)
     ax.set_title(f"{gate.kept:,} of {gate.total:,} events kept", loc="left", fontsize=9)
 
 
 def draw_histogram(ax: Axes, run: Run, peaks: Sequence[Peak], reasons: bool = True) -> None:
     """The gated events of one run, with those of `peaks` that belong to it."""
-    title = _short(run.name) + (f": left out, {run.reason}" if run.reason else "")
-    ax.set_title(
-        _short(title, 95), loc="left", fontsize=9, parse_math=False, color=_LEFT_OUT if run.reason else "black"
-    )
+    title = label(run.name, 60) + (f": left out, {run.reason}" if run.reason else "")
+    ax.set_title(label(title, 95), loc="left", fontsize=9, parse_math=False, color=_LEFT_OUT if run.reason else "black")
     if run.histogram is None or not run.histogram.counts.any():
         _say(ax, "No events to draw")
         return
@@ -107,7 +106,7 @@ def draw_histogram(ax: Axes, run: Run, peaks: Sequence[Peak], reasons: bool = Tr
     notes = [f"{_numbers(list(group))}: {reason}" for reason, group in groupby(left_out, key=lambda peak: peak.reason)]
     if notes and reasons:
         box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 1}
-        text = "\n".join(_short(note, 80) for note in notes[:4])
+        text = "\n".join(label(note, 80) for note in notes[:4])
         ax.text(
             0.01, 0.85, text, transform=ax.transAxes, va="top", color=_LEFT_OUT, fontsize=7, bbox=box, parse_math=False
         )
@@ -180,8 +179,3 @@ def _numbers(peaks: Sequence[Peak]) -> str:
 def _say(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, textwrap.fill(text, 32), transform=ax.transAxes, ha="center", va="center", parse_math=False)
     ax.set(xticks=[], yticks=[])
-
-
-def _short(text: str, most: int = 60) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cytobayes.analysis.gains import bead_runs
 from cytobayes.inference.predictive import residuals as standardised
 from cytobayes.inference.result import Result
+from cytobayes.model.intervals import TAIL, central_interval
 from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
 from cytobayes.reporting.plots.style import BLUE, GREY, INK, LOOKS
@@ -27,7 +28,7 @@ def _against_mean(result: Result, name: str | None, relative: bool) -> Figure:
         x = style.spaced(start, max(mean.max(), start + sd.min()), start if relative else sd.min())
         terms = result.parameters().coefficients(result.gains().sel(run=run.name))
         c0, c1, c2 = (style.thinned(term.values)[:, None] for term in terms)
-        low, high = np.quantile(np.sqrt(np.maximum(c0 + c1 * x + c2 * x**2, 0)), [0.025, 0.975], axis=0)
+        low, high = central_interval(np.sqrt(np.maximum(c0 + c1 * x + c2 * x**2, 0)), axis=0)
         if relative:
             low, high, mean, sd = low / x, high / x, mean[mean >= start], sd[mean >= start] / mean[mean >= start]
         style.band(ax, x, low, high, look, run.name)
@@ -100,7 +101,7 @@ def gain(result: Result, name: str | None) -> Figure:
     else:
         trend, titles = logs.mean(axis=1, keepdims=True), ("Gain of each run", "Departure from their mean")
     for panel, values, title in zip((ax, beside), (draws, 100 * np.expm1(logs - trend)), titles, strict=True):
-        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
+        low, middle, high = np.quantile(values, [TAIL, 0.5, 1 - TAIL], axis=0)
         panel.errorbar(x, middle, [middle - low, high - middle], fmt="o", color=BLUE, lw=1, capsize=2)
         panel.set(title=title, xlabel={"setting": "detector setting", "gain": "stated gain", None: "run"}[axis])
         if axis:

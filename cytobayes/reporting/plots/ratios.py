@@ -1,7 +1,6 @@
 """A comparison's ratios against their margins."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,30 +11,32 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from cytobayes.analysis.lots import Comparison
+from cytobayes.analysis.lots.decision import Contrast, Verdict
 from cytobayes.reporting.plots import style
 
-_MARKS = {
-    "equivalent": (style.BLUE, "o"),
-    "different": (style.VERMILION, "s"),
-    "inconclusive": (style.ORANGE, "^"),
+_MARKS: Mapping[Verdict | None, tuple[str, str]] = {
+    Verdict.EQUIVALENT: (style.BLUE, "o"),
+    Verdict.DIFFERENT: (style.VERMILION, "s"),
+    Verdict.INCONCLUSIVE: (style.ORANGE, "^"),
     None: (style.GREY, "x"),
 }
 _WITHIN = to_rgba(style.GREEN, 0.12)
 
 
-def _panel(ax: Axes, rows: Mapping[str, Any], title: str, key: str = "ratio") -> None:
+def _panel(ax: Axes, rows: Mapping[str, Contrast], title: str) -> None:
     """Rows that share a margin. Ratios go on a logarithmic axis, so that a swap of the lots mirrors the picture."""
-    margin = next(iter(rows.values()))["margin"]
-    low, middle, high = (1 / (1 + margin), 1, 1 + margin) if key == "ratio" else (-margin, 0, margin)
+    first = next(iter(rows.values()))
+    margin, of_ratios = first.margin, first.difference is None
+    low, middle, high = (1 / (1 + margin), 1, 1 + margin) if of_ratios else (-margin, 0, margin)
     ax.axhspan(low, high, facecolor=_WITHIN, lw=0)
     for level, line in ((low, "--"), (middle, "-"), (high, "--")):
         ax.axhline(level, color=style.GREY, ls=line, lw=0.7)
     for at, row in enumerate(rows.values()):
-        colour, marker = _MARKS[row["verdict"]]
-        ax.plot([at, at], [row[key]["lower"], row[key]["upper"]], color=colour)
-        ax.plot(at, row[key]["median"], marker, color=colour)
-    ends = np.array([high, *(row[key][end] for row in rows.values() for end in ("lower", "upper"))])
-    if key == "ratio":
+        colour, marker = _MARKS[row.verdict]
+        ax.plot([at, at], [row.estimate.lower, row.estimate.upper], color=colour)
+        ax.plot(at, row.estimate.median, marker, color=colour)
+    ends = np.array([high, *(end for row in rows.values() for end in (row.estimate.lower, row.estimate.upper))])
+    if of_ratios:
         reach = np.exp(1.2 * np.abs(np.log(ends)).max())
         style.scale(ax, "y", 1 / reach, reach)
         if reach < 3:
@@ -48,21 +49,20 @@ def _panel(ax: Axes, rows: Mapping[str, Any], title: str, key: str = "ratio") ->
 
 
 def draw_ratios(comparison: Comparison) -> Figure:
-    summary = comparison.summary()
-    rows = summary["quantities"]
-    peaks = {name[2:-1]: row for name, row in rows.items() if name.startswith("c[")}
-    peaks |= {"common": summary["common_factor"]} if summary["common_factor"] else {}
-    spread = {name: row for name, row in rows.items() if not name.startswith("c[") and name != "blank"}
-    widths = [max(len(peaks), 6), 0.9 + 0.7 * len(spread), *[1.1] * ("blank" in rows)]
+    rows = {str(name.population or name): contrast for name, contrast in comparison.quantities.items()}
+    peaks = {str(name.population): contrast for name, contrast in comparison.peaks().items()}
+    spread = {label: contrast for label, contrast in rows.items() if label not in (*peaks, "blank")}
+    peaks |= {"common": comparison.common_factor} if comparison.common_factor else {}
+    widths = [max(len(peaks), 6), 0.9 + 0.7 * len(spread), *([1.1] if "blank" in rows else [])]
     with style.styled():
         figure, axes = style.panels(2.9, 1, len(widths), width_ratios=widths)
-        _panel(axes[0], peaks, f"{summary['basis'].capitalize()}: {summary['verdict']}")
+        _panel(axes[0], peaks, f"{comparison.record.basis.capitalize()}: {comparison.verdict}")
         axes[0].set(xlabel="peak", ylabel="candidate over reference")
         _panel(axes[1], spread, "Spread")
         if "blank" in rows:
-            _panel(axes[2], {"blank": rows["blank"]}, "Blank", "difference")
+            _panel(axes[2], {"blank": rows["blank"]}, "Blank")
             axes[2].set_ylabel("candidate less reference (signal)")
-        drawn = {row["verdict"] for row in (*rows.values(), *peaks.values())}
+        drawn = {row.verdict for row in (*rows.values(), *peaks.values())}
         handles = [
             Line2D([], [], color=colour, marker=marker, label=verdict or "no verdict")
             for verdict, (colour, marker) in _MARKS.items()

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from cytobayes.analysis.gains import bead_runs
+from cytobayes.analysis.gains import replicates
 from cytobayes.inference.result import Result
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Run
@@ -142,15 +142,13 @@ def spread_over(runs: Sequence[Run], most: int, keep: str) -> list[Run]:
 
 def chosen(result: Result, runs: Sequence[Run], name: str | None, most: int) -> list[Run]:
     """The run that was asked for, or else a spread of `runs`."""
-    return [result.peak_set.run(name)] if name else spread_over(runs, most, result.record["reference_run"])
+    return [result.peak_set.run(name)] if name else spread_over(runs, most, result.record.reference_run)
 
 
 def one_per_setting(result: Result) -> list[Run]:
     """A bead run for each detector setting, by rising gain."""
-    gains = result.posterior["gain"].median(("chain", "draw"))
-    runs = [run for run in bead_runs(result) if result.record["same_setting"][run.name] == run.name]
-    return sorted(runs, key=lambda run: float(gains.sel(run=run.name)))
+    return [runs[0] for runs in replicates(result)]
 
 
 def brightness_label(result: Result) -> str:
-    return f"brightness ({label(result.record['unit']) if 'assigned' in result.record else 'units'})"
+    return f"brightness ({label(result.record.unit) if result.record.assigned else 'units'})"
