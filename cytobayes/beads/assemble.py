@@ -13,46 +13,36 @@ from cytobayes.beads.hidden_blank import infer_blank
 from cytobayes.beads.histograms import signal_histogram
 from cytobayes.beads.numbering import Numbering, number
 from cytobayes.beads.options import PeakOptions
+from cytobayes.beads.populations import Populations
 from cytobayes.beads.prepare import GatedRun
-from cytobayes.beads.screen import compressed_against, screen
+from cytobayes.beads.screen import compressed_against, leave_out, screen
 from cytobayes.beads.stability import check_drift
-from cytobayes.beads.summarise import single_peak, summarise
+from cytobayes.beads.summarise import single_peak, summarise, unmeasured
 from cytobayes.errors import Notice
 from cytobayes.model import reasons
-from cytobayes.model.arrays import Ints
 from cytobayes.model.peaks import Peak, PeakSet, Run
 from cytobayes.model.reasons import Reason
-
-_BLANK_INFERRED = Notice(
-    "blank_inferred",
-    "The blank is merged with the next peak in every run, so its mean was inferred from the width of the merged peak "
-    "and is only roughly known. A run at a higher gain would show it by itself.",
-)
 
 
 def assemble(runs: Sequence[GatedRun], channel: str, options: PeakOptions, *, regate: bool = True) -> PeakSet:
     channel = runs[0].files[0].find(channel).name if runs and runs[0].files else channel
     beads = [run for run in runs if run.kind == "beads" and run.beadlike]
-    numbering = number(beads, options) if beads else Numbering((), 0, options.blank is not False, ())
-    places = {id(run): at for run, at in zip(beads, numbering.places, strict=True)}
+    numbering = number(beads, options) if beads else Numbering((), range(0), options.blank is not False, ())
+    numbers = {id(run): own for run, own in zip(beads, numbering.numbers, strict=True) if own is not None}
     columns = [run.column(channel) for run in runs]
-    found = [_run_peaks(r, channel, c, numbering, places.get(id(r))) for r, c in zip(runs, columns, strict=True)]
-    ladders = [own for run, (own, _) in zip(runs, found, strict=True) if run.kind == "beads"]
-    found = [(compressed_against(own, c.scale, ladders), why) for c, (own, why) in zip(columns, found, strict=True)]
-    blank_hidden = numbering.has_blank and not any(p.used and p.population == 0 for own, _ in found for p in own)
+    measured = [_run_peaks(r, channel, c, numbering, numbers.get(id(r))) for r, c in zip(runs, columns, strict=True)]
+    bead_peaks = [own for run, (own, _) in zip(runs, measured, strict=True) if run.kind == "beads"]
+    screened = [compressed_against(own, c.scale, bead_peaks) for c, (own, _) in zip(columns, measured, strict=True)]
+    blank_hidden = numbering.has_blank and not any(p.used and p.population == 0 for own in screened for p in own)
 
     records, peaks, warnings = [], [], list(numbering.warnings)
     regated: dict[str, list[Peak]] = {"tighter": [], "looser": []}
     automatic = False
-    for run, column, (own, reason) in zip(runs, columns, found, strict=True):
-        if (
-            blank_hidden
-            and not reason
-            and own[0].reason == reasons.MERGED_EVERYWHERE
-            and (blank := infer_blank(run, column, own))
-        ):
+    for run, column, own, (_, reason) in zip(runs, columns, screened, measured, strict=True):
+        blank_merged = blank_hidden and not reason and own[0].reason == reasons.MERGED_EVERYWHERE
+        if blank_merged and (blank := infer_blank(run, column, own)):
             own[0] = blank
-            warnings.append(_BLANK_INFERRED)
+            warnings.append(Notice.of("blank_inferred"))
         records.append(_record(run, channel, column, own, reason))
         peaks += own
         warnings += [notice for file in run.files for notice in file.warnings]
@@ -63,59 +53,46 @@ def assemble(runs: Sequence[GatedRun], channel: str, options: PeakOptions, *, re
         automatic |= gated
         used = [replace(peak, sample=None) for peak in own if peak.used]
         for rule, again in regated.items():
-            again += _regate(run, channel, column, used, numbering, places[id(run)], rule) if gated else used
-    return PeakSet(
-        channel,
-        tuple(records),
-        tuple(peaks),
-        numbering.has_blank,
-        tuple(dict.fromkeys(warnings)),
-        {rule: tuple(again) for rule, again in regated.items()} if automatic else {},
-    )
+            again += _regate(run, channel, column, used, numbers[id(run)], rule) if gated else used
+    by_gate = {rule: tuple(again) for rule, again in regated.items()} if automatic else {}
+    return PeakSet(channel, tuple(records), tuple(peaks), numbering.has_blank, tuple(dict.fromkeys(warnings)), by_gate)
 
 
 def _run_peaks(
-    run: GatedRun, channel: str, column: ChannelValues, numbering: Numbering, places: Ints | None
+    run: GatedRun, channel: str, column: ChannelValues, numbering: Numbering, numbers: list[int] | None
 ) -> tuple[list[Peak], Reason | None]:
-    reason: Reason | None
+    """A peak for every population of the set, and the reason if the whole run is left out."""
     if run.kind != "beads":
         peak = single_peak(run, None, column, np.flatnonzero(np.isfinite(column.values)))
         return [peak], peak.reason
-    first = 0 if numbering.has_blank else 1
-    if places is None:
+    if numbers is None or run.populations is None:
         reason = reasons.OTHER_SPACING if run.beadlike else reasons.NO_BEADS
-        return [_absent(run, first + j, 0, reason) for j in range(numbering.count)], reason
-
-    assert run.populations is not None
+        return [unmeasured(run.name, population, 0, reason) for population in numbering.populations], reason
     clusters = screen(run, channel, column, summarise(run, channel, column, run.gated))
-    found: dict[int, Peak] = {}
-    for j, (peak, place) in enumerate(zip(clusters, places.tolist(), strict=True)):
-        span = range(place, min(place + run.populations.holds[j], [*places, numbering.count][j + 1]))
-        if j == 0 and run.populations.holds[0] > 1:
-            span = range(0, int(places[1]))
-        elif j == len(clusters) - 1 and top_saturated(run.populations.mixture):
-            span = range(place, numbering.count)
-        for population in span:
-            if len(span) == 1:
-                found[population] = replace(peak, population=first + population)
-            else:
-                reason = reasons.SATURATED if peak.reason == reasons.SATURATED else reasons.MERGED_EVERYWHERE
-                shared = _absent(run, first + population, peak.events // len(span), reason)
-                found[population] = replace(shared, mean=peak.mean)
-    peaks = [found.get(j) or _absent(run, first + j, 0, reasons.NOT_FOUND) for j in range(numbering.count)]
-    reason = (
-        reasons.ONLY_NOISE
-        if is_noise(clusters)
-        else reasons.FEW_PEAKS
-        if sum(peak.used for peak in peaks) < 2
-        else None
-    )
-    if reason:
-        peaks = [replace(peak, reason=reason, sample=None) if peak.used else peak for peak in peaks]
-    return peaks, reason
+    peaks = _by_population(run.name, run.populations, clusters, numbers, numbering.populations)
+    if not (noise := _is_noise(clusters)) and sum(peak.used for peak in peaks) >= 2:
+        return peaks, None
+    reason = reasons.ONLY_NOISE if noise else reasons.FEW_PEAKS
+    return leave_out(peaks, dict.fromkeys(range(len(peaks)), reason)), reason
 
 
-def is_noise(peaks: Sequence[Peak]) -> bool:
+def _by_population(run: str, own: Populations, clusters: list[Peak], numbers: list[int], every: range) -> list[Peak]:
+    """From a peak for each cluster to one for each population. A merged or saturated end takes all that lie beyond."""
+    peaks = {population: unmeasured(run, population, 0, reasons.NOT_FOUND) for population in every}
+    for j, (peak, first, following) in enumerate(zip(clusters, numbers, [*numbers[1:], every.stop], strict=True)):
+        span = range(first, min(first + own.multiplicity[j], following))
+        if j == 0 and own.multiplicity[0] > 1:
+            span = range(every.start, following)
+        elif j == len(clusters) - 1 and top_saturated(own.mixture):
+            span = range(first, every.stop)
+        if len(span) > 1:
+            reason = reasons.SATURATED if peak.reason == reasons.SATURATED else reasons.MERGED_EVERYWHERE
+            peak = unmeasured(run, None, peak.events // len(span), reason, peak.mean)
+        peaks |= {population: replace(peak, population=population) for population in span}
+    return [peaks[population] for population in every]
+
+
+def _is_noise(peaks: Sequence[Peak]) -> bool:
     """Whether the brightest population is within two SDs of the dimmest, so that the channel cannot see the beads."""
     seen = [peak for peak in peaks if peak.variance > 0]
     if any(peak.reason == reasons.SATURATED for peak in peaks):
@@ -125,29 +102,13 @@ def is_noise(peaks: Sequence[Peak]) -> bool:
     return seen[-1].mean - seen[0].mean < 2 * math.sqrt(min(seen[0].variance, seen[-1].variance))
 
 
-def _absent(run: GatedRun, population: int, events: int, reason: Reason | None) -> Peak:
-    return Peak(run.name, population, events, math.nan, math.nan, 0.0, 0.0, reason)
-
-
 def _regate(
-    run: GatedRun,
-    channel: str,
-    column: ChannelValues,
-    used: list[Peak],
-    numbering: Numbering,
-    places: Ints | None,
-    rule: str,
+    run: GatedRun, channel: str, column: ChannelValues, used: list[Peak], numbers: list[int], rule: str
 ) -> list[Peak]:
     """The used peaks under another gate; one that this gate makes unusable keeps its usual summary."""
-    assert places is not None
-    clusters = summarise(run, channel, column, run.distance < RADII[rule])
-    again = dict(zip((places + (not numbering.has_blank)).tolist(), clusters, strict=True))
-    return [
-        replace(again[peak.population], population=peak.population, sample=None)
-        if peak.population in again and again[peak.population].used
-        else peak
-        for peak in used
-    ]
+    clusters = dict(zip(numbers, summarise(run, channel, column, run.distance < RADII[rule]), strict=True))
+    again: dict[int | None, Peak] = {population: peak for population, peak in clusters.items() if peak.used}
+    return [replace(again.get(peak.population, peak), population=peak.population, sample=None) for peak in used]
 
 
 def _drift(run: GatedRun, channel: str, peaks: list[Peak]) -> tuple[Notice, ...]:

@@ -1,12 +1,13 @@
 """What a channel measures, from the names that vendors give it and from its values."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from cytobayes.model.arrays import Floats, Mask
+from cytobayes.model.arrays import Floats, Ints, Mask
 from cytobayes.model.peaks import Scale
 
 Role = Literal["time", "forward", "side", "other", "fluorescence"]
@@ -22,11 +23,11 @@ _SUFFIX = rf"({_HEIGHT}|[-_ .]a|(?<=\d)a|(?<=sc)a|alin|alog|(?<=lin)a|(?<=log)a|
 
 
 def role(name: str, label: str = "") -> Role:
+    """By the name or, failing that, by how the label starts: a label is free text, such as "CD45 side population"."""
     for text in (name, label):
-        for found, pattern in _ROLES:
-            # A label is free text ("CD45 side population"), so only its start is believed.
+        for candidate, pattern in _ROLES:
             if (re.search if text is name else re.match)(pattern, text.strip().lower()):
-                return found
+                return candidate
     return "fluorescence"
 
 
@@ -39,6 +40,16 @@ def is_height(name: str) -> bool:
     return re.search(_HEIGHT + r"( ?(lin|log))?$", name.strip().lower()) is not None
 
 
+class OnLimit:
+    """Shares of a peak's events on a limit of the channel, by what they spoil."""
+
+    TRACE = 0.02  # its exact position: the limit is then about 2 SDs away, and detectors bend before they clip
+    FEW = 0.05  # its width and its correlations: the limit is about 1.6 SDs away
+    MANY = 0.3  # even a rough width: a quartile is on the limit
+    MOST = 0.5  # even a rough position: the median is on the limit
+    NEARLY_ALL = 0.9  # everything: the visible tail says nothing of the mean
+
+
 @dataclass(frozen=True)
 class ChannelValues:
     """The values of one channel, with the limits at which they really pile up."""
@@ -46,7 +57,7 @@ class ChannelValues:
     values: Floats
     scale: Scale
 
-    def __getitem__(self, rows: Mask | slice) -> "ChannelValues":
+    def __getitem__(self, rows: Mask | Ints | slice) -> "ChannelValues":
         return ChannelValues(self.values[rows], self.scale)
 
     @property
@@ -58,18 +69,27 @@ class ChannelValues:
         return self.values >= self.scale.upper
 
 
+Columns = Mapping[str, ChannelValues]  # the same events in several channels
+
+
+def select(columns: Columns, rows: Mask | Ints) -> dict[str, ChannelValues]:
+    return {name: column[rows] for name, column in columns.items()}
+
+
 def observed_scale(values: Floats, scale: Scale) -> Scale:
-    """The scale with the limits at which events pile up, and the bins that they fall in; few files state either."""
+    """The scale with the limits at which events pile up, and the bins that they fall in; few files state either.
+
+    A stated limit with many values beyond it does not clip: some files subtract a baseline afterwards. Floats and
+    tables state no bins, though they often hold a converter's whole numbers in another unit.
+    """
     values = values[np.isfinite(values)]
     if values.size < 20 or values.min() == values.max():
         return scale
     lower, upper = _pile(values), -_pile(-values)
-    # A stated limit with many values beyond it does not clip: some files subtract a baseline afterwards.
     stated_lower = scale.lower if np.mean(values < scale.lower) < 0.001 else -np.inf
     scale = replace(scale, lower=float(max(lower, stated_lower)), upper=float(min(upper, scale.upper)))
     if scale.step or scale.log_step:
         return scale
-    # Floats and tables state no bins, though they often hold a converter's whole numbers in another unit.
     levels = np.unique(values)[1:-1]
     if not 10 < levels.size < 0.9 * values.size:
         return scale

@@ -1,6 +1,5 @@
 """From prepared runs to the peaks that a fit can use, or to the reason why there are none."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -9,74 +8,81 @@ import numpy as np
 
 from cytobayes.beads.assemble import assemble
 from cytobayes.beads.channels import role
-from cytobayes.beads.mixture import describe
+from cytobayes.beads.mixture import RESOLVED, describe
 from cytobayes.beads.options import PeakError, PeakOptions
-from cytobayes.beads.populations import RESOLVED
 from cytobayes.beads.prepare import GatedRun
 from cytobayes.errors import InputError, Notice
+from cytobayes.messages import Message
+from cytobayes.messages.lists import some
 from cytobayes.model import reasons
 from cytobayes.model.peaks import PeakSet, Run
-from cytobayes.model.sameness import instrument_name, other_instrument
+from cytobayes.model.runs import FEWEST_POPULATIONS
+from cytobayes.model.sameness import instrument_name, other_instrument, same_setting
 
-_LOOK = "Draw what was found with --plot FILE.png."
+_FEWEST_EVENTS = 50  # in the gate; with fewer, to see no peaks says nothing of what the sample is
 
 
-def collect(runs: Sequence[GatedRun], channel: str, options: PeakOptions) -> PeakSet:
-    """Match the populations of all runs, and summarise each in one channel."""
+def collect(runs: Sequence[GatedRun], channel: str | None, options: PeakOptions) -> PeakSet:
+    """Match the populations of all runs, and summarise each in one channel. With none, the refusal lists them."""
+    example = next((run for run in runs if run.beadlike), None)
+    if channel is None:
+        run = example or runs[0]
+        refusal = PeakError.of("no_channel_chosen-beads", run.files[0].path, channels=_channel_list(run))
+        raise refusal.showing(survey(run, None))
     for run in runs:
-        _check_channel(run, channel)
-    found = assemble(runs, channel, options)
-    _check_instruments(runs, channel, found)
-    return accept(found, options, next((run for run in runs if run.beadlike), None))
+        if error := _channel_error(run, channel):
+            refusal = PeakError.of(
+                "unknown_channel-beads", error.source, cause=error.cause, channels=_channel_list(run)
+            )
+            raise refusal.showing(survey(run, None))
+    peak_set = assemble(runs, channel, options)
+    if mismatch := _mismatch(runs, channel):
+        raise mismatch.showing(peak_set)
+    return accept(peak_set, options, example)
 
 
 def accept(peak_set: PeakSet, options: PeakOptions, example: GatedRun | None = None) -> PeakSet:
     """The set with a warning for each run left out, unless too little of it is usable."""
-    beads = [run for run in peak_set.runs if run.kind == "beads"]
-    source = ", ".join(run.name for run in beads[:3]) + (" and others" if len(beads) > 3 else "") or peak_set.channel
-    populations = {peak.population for peak in peak_set.peaks} - {None}
-    usable = {peak.population for peak in peak_set.used} - {None}
-    if not beads:
-        raise PeakError(source, "there is no run of beads", "Add a file of multi-peak beads.", peak_set)
-    if not populations and all(run.gate is not None and run.gate.kept < 50 for run in beads):
-        remedy = f"Record a few thousand beads, and check any gate or time window that you gave. {_LOOK}"
-        raise PeakError(source, "fewer than 50 events are left to find peaks in", remedy, peak_set)
-    if not populations:
-        cause = (
-            "no channel shows narrow, separate peaks: these are not beads, or the detectors were set too low or high"
-        )
-        remedy = f"Give a file of multi-peak calibration beads; cells go to `cytobayes events`. {_LOOK}"
-        raise PeakError(source, cause, remedy, peak_set)
-    if not usable and any(run.reason == reasons.ONLY_NOISE for run in beads):
-        remedy = "Raise its gain, or choose another channel." + (f" {_channel_list(example)}" if example else "")
-        raise PeakError(source, f"{peak_set.channel} holds only noise", remedy, peak_set)
-    if options.peaks is not None and len(populations) != options.peaks:
-        cause = f"{len(populations)} populations were found, not the {options.peaks} that were given"
-        raise PeakError(source, cause, f"Correct --peaks, which counts the blank, or leave it out. {_LOOK}", peak_set)
-    if len(usable) < 3:
-        why = "; ".join(dict.fromkeys(str(peak.reason) for peak in peak_set.peaks if peak.reason))
-        cause = f"too few peaks: {len(usable)} of the {len(populations)} in {peak_set.channel} can be used, "
-        cause += "and a fit needs 3"
-        remedy = f"Use beads with three peaks or more, at a gain that keeps them apart and on scale. {_LOOK}"
-        raise PeakError(source, cause + (f" (left out: {why})" if why else ""), remedy, peak_set)
-    warnings = [
-        Notice("run_left_out", f"{run.name} was left out: {run.reason}.") for run in peak_set.runs if run.reason
-    ]
-    if peak_set.has_blank and 0 not in usable:
-        reason = next(peak.reason for peak in peak_set.peaks if peak.population == 0)
-        message = f"The blank cannot be used ({reason}), so each c[j] is known only up to a common shift."
-        warnings.append(Notice("blank_unusable", f"{message} Add a run at a gain that shows the blank by itself."))
+    if refusal := _shortcoming(peak_set, options, example):
+        raise refusal.showing(peak_set)
+    warnings = [Notice.of("run_left_out-beads", run=run.name, reason=run.reason) for run in peak_set.runs if run.reason]
+    blanks = [peak for peak in peak_set.peaks if peak.population == 0]
+    if peak_set.has_blank and not any(peak.used for peak in blanks):
+        warnings.append(Notice.of("blank_unusable", reason=blanks[0].reason))
     return replace(peak_set, warnings=(*peak_set.warnings, *warnings))
+
+
+def _shortcoming(peak_set: PeakSet, options: PeakOptions, example: GatedRun | None) -> PeakError | None:
+    beads, channel = [run for run in peak_set.runs if run.kind == "beads"], peak_set.channel
+    source = some([run.name for run in beads], most=3) or channel
+    count = len({peak.population for peak in peak_set.peaks} - {None})
+    usable = len({peak.population for peak in peak_set.used} - {None})
+    if not beads:
+        return PeakError.of("no_bead_run", source)
+    if not count and all(run.gate is not None and run.gate.kept < _FEWEST_EVENTS for run in beads):
+        return PeakError.of("too_few_events-gated", source, fewest=_FEWEST_EVENTS)
+    if not count:
+        return PeakError.of("not_beads", source)
+    if not usable and any(run.reason == reasons.ONLY_NOISE for run in beads):
+        return PeakError.of("only_noise", source, channel=channel, channels=_channel_list(example) if example else "")
+    if options.peaks is not None and count != options.peaks:
+        return PeakError.of("other_peak_count", source, count=count, given=options.peaks)
+    if usable >= FEWEST_POPULATIONS:
+        return None
+    left_out = dict.fromkeys(str(peak.reason) for peak in peak_set.peaks if peak.reason)
+    why = Message("peaks_left_out", reasons="; ".join(left_out)) if left_out else ""
+    return PeakError.of(
+        "too_few_peaks-usable", source, usable=usable, count=count, channel=channel, fewest=FEWEST_POPULATIONS, why=why
+    )
 
 
 def peak_channels(run: GatedRun) -> dict[str, int]:
     """The channels in which bead peaks can be told apart, with how many."""
-    if not run.beadlike or run.populations is None:
+    if not run.beadlike:
         return {}
-    members = [np.flatnonzero(run.gated & (run.labels == j)) for j in range(len(run.populations.mixture))]
-    members = [rows for rows in members if rows.size]
+    members = [rows for rows in run.members(run.gated) if rows.size]
     counts = {}
-    for name in _light(run):
+    for name in _fluorescence(run):
         column = run.column(name)
         if np.isfinite(column.values).all():
             counts[name] = 1 + int(np.sum(describe({name: column}, members).steps() > RESOLVED))
@@ -85,59 +91,49 @@ def peak_channels(run: GatedRun) -> dict[str, int]:
 
 def survey(run: GatedRun, channel: str | None) -> PeakSet:
     """Whatever there is to draw; without a known channel, in the one that shows most peaks."""
-    if channel is None or not _has_channel(run, channel):
+    if channel is None or _channel_error(run, channel):
         counts = peak_channels(run)
-        channel = max(counts, key=lambda name: counts[name]) if counts else next(iter(_light(run)), None)
+        channel = max(counts, key=lambda name: counts[name]) if counts else next(iter(_fluorescence(run)), None)
     if channel is None:
         return PeakSet("", (Run(run.name, run.kind, gate=run.gate, reason=reasons.NO_FLUORESCENCE),), ())
     return assemble([run], channel, PeakOptions(), regate=False)
 
 
-def _light(run: GatedRun) -> list[str]:
+def _fluorescence(run: GatedRun) -> list[str]:
     if not run.files:
         return list(run.columns)
     names = [c.name for c in run.files[0].channels if role(c.name, c.label or "") == "fluorescence"]
-    return [name for name in names if _has_channel(run, name)]
+    return [name for name in names if not _channel_error(run, name)]
 
 
-def _has_channel(run: GatedRun, channel: str) -> bool:
+def _channel_error(run: GatedRun, channel: str) -> InputError | None:
+    """Why the name does not pick one channel in each file of the run, if it does not."""
     try:
         for file in run.files:
             file.find(channel)
-    except InputError:
-        return False
-    return True
+    except InputError as error:
+        return error
+    return None
 
 
-def _channel_list(run: GatedRun) -> str:
+def _channel_list(run: GatedRun) -> Message:
     counts = peak_channels(run)
-    names = [
-        c.name
-        + (f" [{c.label}]" if c.label and c.label != c.name else "")
-        + (f" ({counts[c.name]} bead peaks)" if c.name in counts else "")
-        for c in run.files[0].channels
-    ]
-    return f"The channels are: {', '.join(names)}."
+    entries: list[Message | str] = []
+    for channel in run.files[0].channels:
+        name = f"{channel.name} [{channel.label}]" if channel.label and channel.label != channel.name else channel.name
+        count = counts.get(channel.name)
+        entries.append(Message("bead_channels-marked", channel=name, count=count) if count else name)
+    return Message("bead_channels", channels=entries)
 
 
-def _check_channel(run: GatedRun, channel: str) -> None:
-    for file in run.files:
-        try:
-            file.find(channel)
-        except InputError as error:
-            remedy = f"Choose one with --channel. {_channel_list(run)}"
-            raise PeakError(error.source, error.cause, remedy, survey(run, None)) from None
-
-
-def _check_instruments(runs: Sequence[GatedRun], channel: str, peak_set: PeakSet) -> None:
-    files = [file for run in runs for file in run.files]
-    for one, other in combinations({instrument_name(file): file for file in files}.values(), 2):
+def _mismatch(runs: Sequence[GatedRun], channel: str) -> PeakError | None:
+    """The refusal of runs from two instruments, or of one run's tubes from two settings."""
+    files = {instrument_name(file): file for run in runs for file in run.files}
+    for (there, one), (here, other) in combinations(files.items(), 2):
         if other_instrument(one, other):
-            names = f"{instrument_name(other)!r} here, {instrument_name(one)!r} in {one.path}"
-            cause = f"the runs come from different instruments ({names})"
-            raise PeakError(str(other.path), cause, "Fit each instrument's files by themselves.", peak_set)
+            return PeakError.of("mixed_instruments-runs", other.path, here=here, there=there, path=one.path)
     for run in runs:
-        settings = [s for file in run.files if (s := file.find(channel).setting) is not None]
-        if settings and not math.isclose(min(settings), max(settings)):
-            cause = f"its tubes were measured at different settings of {channel} ({min(settings):g}, {max(settings):g})"
-            raise PeakError(run.name, cause, "Join only tubes with the same settings into one run.", peak_set)
+        stated = [setting for file in run.files if (setting := file.find(channel).setting) is not None]
+        if stated and not same_setting(low := min(stated), high := max(stated)):
+            return PeakError.of("mixed_settings-tubes", run.name, channel=channel, lowest=low, highest=high)
+    return None

@@ -30,12 +30,12 @@ class PeakEstimate:
     window: tuple[float, float] = (-math.inf, math.inf)
 
 
-def plain(values: Floats) -> PeakEstimate:
-    return PeakEstimate(float(values.mean()), float(values.var()), values.size, values.size, values.size)
-
-
 def fit_peak(column: ChannelValues) -> PeakEstimate:
-    """Maximum likelihood for one peak, by Fisher scoring."""
+    """Maximum likelihood for one peak, by Fisher scoring.
+
+    In a window (a, b), an event x has the likelihood N(x | mean, SD) / P(a < X < b). Where the lower limit cuts the
+    window, an event on it has P(X <= limit) in place of the density, and the divisor is P(X < b).
+    """
     x, scale = np.sort(column.values), column.scale
     piled = int(np.searchsorted(x, scale.lower, "right"))
     if x.size - piled < 5:
@@ -69,8 +69,11 @@ def fit_peak(column: ChannelValues) -> PeakEstimate:
 
 
 def _start(ordered: Floats, piled: int) -> tuple[float, float]:
+    """A first mean and SD: from the quartiles, the shortest half or, above a large pile, two quantiles.
+
+    The shortest half of the events is the core, even where a third of them belong elsewhere.
+    """
     if piled < 0.2 * ordered.size:
-        # The shortest half of the events is the core, even where a third of them belong elsewhere.
         half = ordered.size // 2
         lengths = ordered[half:] - ordered[: ordered.size - half]
         first, (centre, spread) = int(lengths.argmin()), centre_and_spread(ordered)
@@ -94,28 +97,32 @@ def _threshold(ordered: Floats, mean: float, sd: float) -> float:
 
 def _window(ordered: Floats, low: float, high: float, scale: Scale) -> tuple[float, float]:
     """The window below the ceiling, with its ends on the edges of bins."""
-    high = min(high, float(np.nextafter(scale.upper, -math.inf)))
-    anchor = float(ordered[ordered.size // 2])
+    ceiling, anchor = float(np.nextafter(scale.upper, -math.inf)), float(ordered[ordered.size // 2])
 
     def snap(value: float) -> float:
         if scale.log_step and min(value, anchor) > 0:
             return anchor * math.exp(scale.log_step * (math.floor(math.log(value / anchor) / scale.log_step) + 0.5))
         return anchor + scale.step * (math.floor((value - anchor) / scale.step) + 0.5) if scale.step else value
 
-    return snap(low), min(snap(high), float(np.nextafter(scale.upper, -math.inf)))
+    return snap(low), min(snap(min(high, ceiling)), ceiling)
 
 
 def _score_moments(a: float, b: float, censored: bool) -> tuple[Floats, Floats, Floats]:
-    """Mean and covariance of the score for (mean / SD, log SD) in the window, and the score of a censored event."""
+    """Mean and covariance of the score for (mean / SD, log SD) in the window, and the score of a censored event.
+
+    The score is (z, z^2 - 1). Both come from the standard normal's partial moments between a and b, for which
+    M[k] = (k - 1) M[k - 2] + a^(k - 1) phi(a) - b^(k - 1) phi(b).
+    """
     at_a, at_b = math.exp(-a * a / 2) / _ROOT_TWO_PI, math.exp(-b * b / 2) / _ROOT_TWO_PI
-    m = [float(ndtr(b) - ndtr(a)), at_a - at_b]
+    moments = [float(ndtr(b) - ndtr(a)), at_a - at_b]
     for k in (2, 3, 4):
-        m.append((k - 1) * m[k - 2] + a ** (k - 1) * at_a - b ** (k - 1) * at_b)
+        moments.append((k - 1) * moments[k - 2] + a ** (k - 1) * at_a - b ** (k - 1) * at_b)
+    m0, m1, m2, m3, m4 = moments
     below = float(ndtr(a)) if censored else 0.0
     tail = np.array([-at_a, -a * at_a]) / below if below else np.zeros(2)
-    total = max(m[0] + below, 1e-300)
-    first = (np.array([m[1], m[2] - m[0]]) + below * tail) / total
-    second = np.array([[m[2], m[3] - m[1]], [m[3] - m[1], m[4] - 2 * m[2] + m[0]]]) + below * np.outer(tail, tail)
+    total = max(m0 + below, 1e-300)
+    first = (np.array([m1, m2 - m0]) + below * tail) / total
+    second = np.array([[m2, m3 - m1], [m3 - m1, m4 - 2 * m2 + m0]]) + below * np.outer(tail, tail)
     return first, second / total - np.outer(first, first), tail
 
 
@@ -132,7 +139,8 @@ def fit_overlap(column: ChannelValues, elsewhere: Elsewhere, means: Floats, sds:
     """Maximum likelihood for peaks that overlap, given each event's odds from the other channels.
 
     No event is given to one peak, so the cut between two peaks biases neither. The errors come from the scores'
-    outer product, and so carry the doubt about which event is whose.
+    outer product, and so carry the doubt about which event is whose. They are widened by the share of the variance
+    that the other channels explain, whose own means and SDs were estimated from the same doubtful labels.
     """
     count = means.size
     theta = np.zeros(3 * count)
@@ -202,12 +210,7 @@ def fit_overlap(column: ChannelValues, elsewhere: Elsewhere, means: Floats, sds:
             return failed
     mean, sd, _shift = unpack(theta)
     errors = np.diag(covariance)
-    # The other channels' own means and SDs were estimated too, from the same doubtful labels.
     n_mean = (sd / sds) ** 2 / errors[:count] * left[:, 0] ** 2
     n_variance = 1 / (2 * errors[count : 2 * count]) * left[:, 0] ** 2
-    return [
-        PeakEstimate(
-            float(mean[j]), float(sd[j] ** 2), float(min(n_mean[j], n)), float(min(n_variance[j], n)), round(n)
-        )
-        for j, n in enumerate(sizes.tolist())
-    ]
+    columns = (mean, sd**2, np.minimum(n_mean, sizes), np.minimum(n_variance, sizes), np.rint(sizes).astype(int))
+    return [PeakEstimate(*row) for row in zip(*(values.tolist() for values in columns), strict=True)]

@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
-from cytobayes.beads.channels import ChannelValues, centre_and_spread
+from cytobayes.beads.channels import ChannelValues, OnLimit, centre_and_spread
 from cytobayes.beads.prepare import GatedRun
 from cytobayes.beads.screen import predict_variance
 from cytobayes.model.peaks import Peak
+from cytobayes.model.runs import FEWEST_POPULATIONS
 
 _TOKEN_COUNT = 4.0  # for a variance that came from the other peaks, and must not count as evidence again
 
@@ -19,11 +20,16 @@ def infer_blank(run: GatedRun, column: ChannelValues, peaks: list[Peak]) -> Peak
     """From how much wider the merged dimmest cluster is than one population would be.
 
     For two to five equally common populations whose steps grow two- to fourfold, the cluster's mean lies above the
-    blank's by the SD of their means, to within about a fifth.
+    blank's by the SD of their means, to within about a fifth. So
+
+        blank's mean = cluster's mean - sqrt(cluster's variance - one population's variance),
+
+    where the last comes from the other peaks, and is taken to be good to 5 %.
     """
     used = [peak for peak in peaks if peak.used]
     cluster = column[run.gated & (run.labels == 0)]
-    if run.populations is None or run.populations.holds[0] < 2 or len(used) < 3 or cluster.low.mean() > 0.05:
+    merged = run.populations is not None and run.populations.multiplicity[0] > 1
+    if not merged or len(used) < FEWEST_POPULATIONS or cluster.low.mean() > OnLimit.FEW:
         return None
     centre, spread = centre_and_spread(cluster.values)
     values = cluster.values[np.abs(cluster.values - centre) < 4.5 * spread]

@@ -1,13 +1,16 @@
 """Populations as normal clouds over several channels: their fit, their distances, and each event's odds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.beads.channels import ChannelValues, centre_and_spread
+from cytobayes.beads.channels import ChannelValues, Columns, OnLimit, centre_and_spread
 from cytobayes.model.arrays import Floats, Ints, Mask
 
+RESOLVED = 2.5  # SDs between neighbours below which their split would rest on the assumed shape alone
+CLEAR = 2 * RESOLVED  # SDs at which a cluster is clearly above another, and not its tail
+OUTLIER = 4.0  # SDs from its centre beyond which a normal has under one event in 10,000
 APART = 6.0  # SDs between neighbours at which a plain cut misplaces about one event in a thousand
 _FAR = 6.0  # the largest z-score that one channel can give, so that one wild value cannot decide a label
 _PIECE = 10_000  # events labelled at a time
@@ -22,7 +25,7 @@ class EventMatrix:
     high: Mask
 
     @classmethod
-    def of(cls, columns: Mapping[str, ChannelValues], names: Sequence[str], rows: Ints | slice) -> "EventMatrix":
+    def of(cls, columns: Columns, names: Sequence[str], rows: Ints | slice) -> "EventMatrix":
         parts = [columns[name][rows] for name in names]
         return cls(*(np.array([getattr(part, field) for part in parts]) for field in ("values", "low", "high")))
 
@@ -42,28 +45,44 @@ class Mixture:
     def __len__(self) -> int:
         return self.size.size
 
+    @property
+    def on_limit(self) -> Floats:
+        return self.low + self.high
+
+    @property
+    def bright(self) -> Mask:
+        """Where a cluster is so far above zero that even its outliers are, and ratios of centres mean something."""
+        return self.centre > OUTLIER * self.spread
+
     def take(self, rows: Ints | Sequence[int], names: Sequence[str] | None = None) -> "Mixture":
         """A copy with some of the populations, and some of the channels."""
         names = self.channels if names is None else tuple(names)
         k = [self.channels.index(name) for name in names]
-        tables = (table[rows][:, k] for table in (self.centre, self.spread, self.low, self.high))
-        centre, spread, low, high = tables
+        centre, spread, low, high = (table[rows][:, k] for table in (self.centre, self.spread, self.low, self.high))
         return Mixture(names, self.size[rows], centre, spread, low, high, self.correlation[rows][:, k][:, :, k])
+
+    def gaps(self) -> Floats:
+        """(centre[i] - centre[j]) / (spread[i] + spread[j]), as (populations, populations, channels)."""
+        return (self.centre[:, None] - self.centre) / (self.spread[:, None] + self.spread)
 
     def steps(self) -> Floats:
         """The distance from each population to the next in each channel, in SDs."""
         steps = np.diff(self.centre, axis=0) / ((self.spread[1:] + self.spread[:-1]) / 2)
-        both_piled = (np.minimum(self.high[1:], self.high[:-1]) > 0.5) | (np.minimum(self.low[1:], self.low[:-1]) > 0.9)
-        return np.where(both_piled, 0.0, steps)
+        both_high = np.minimum(self.high[1:], self.high[:-1]) > OnLimit.MOST
+        both_low = np.minimum(self.low[1:], self.low[:-1]) > OnLimit.NEARLY_ALL
+        return np.where(both_high | both_low, 0.0, steps)
 
     def distances(self) -> Floats:
-        """The same with all channels together."""
+        """The same with all channels together: Mahalanobis' sqrt(s' R^-1 s), for steps s and mean correlation R."""
         steps, correlation = self.steps(), (self.correlation[1:] + self.correlation[:-1]) / 2
         return np.sqrt((steps * np.linalg.solve(correlation, steps[..., None])[..., 0]).sum(axis=1))
 
     def groups(self) -> list[list[int]]:
-        """Neighbours that overlap even with all channels together."""
-        # `label` weighs the channels as if they were independent, which parts neighbours less well than it might.
+        """Neighbours that overlap even with all channels together.
+
+        `label` weighs the channels as if they were independent, which parts neighbours by s's / sqrt(s' R s) SDs:
+        less than `distances`.
+        """
         steps, correlation = self.steps(), (self.correlation[1:] + self.correlation[:-1]) / 2
         spread = np.sqrt(np.einsum("jk,jkl,jl->j", steps, correlation, steps))
         parts = np.split(np.arange(len(self)), np.flatnonzero((steps**2).sum(axis=1) > APART * spread) + 1)
@@ -77,7 +96,12 @@ class Mixture:
         return np.clip(z, -_FAR, _FAR, out=z)
 
     def log_odds(self, events: EventMatrix, z: Floats) -> Floats:
-        """(populations, events), for neighbours that overlap."""
+        """(populations, events), for neighbours that overlap. Up to a constant, they are
+
+            log size - log det(R) / 2 - z' R^-1 z / 2 + sum over channels of log w,
+
+        where w is the population's share on the limit if the event is on it, and else (share between limits) / spread.
+        """
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) / self.spread)
         constant = np.log(self.size) - np.linalg.slogdet(self.correlation)[1] / 2
         square = np.einsum("jkn,jkn->jn", z, np.linalg.inv(self.correlation) @ z)
@@ -86,14 +110,16 @@ class Mixture:
     def _log_piles(self, events: EventMatrix) -> Floats:
         return np.log(self.low + 1e-4) @ events.low + np.log(self.high + 1e-4) @ events.high
 
-    def label(self, columns: Mapping[str, ChannelValues]) -> Ints:
-        """Each event's most probable population, or -1 where it is far from all of them in every channel."""
+    def label(self, columns: Columns) -> Ints:
+        """Each event's most probable population, or -1 where it is far from all of them in every channel.
+
+        Width counts only where an event is near, or a narrow population would win all the far ones.
+        """
         labels = np.empty(columns[self.channels[0]].values.size, np.int8)
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) * self.spread.max(axis=0) / self.spread)
         for start in range(0, labels.size, _PIECE):
             events = EventMatrix.of(columns, self.channels, slice(start, start + _PIECE))
             z = self.scores(events)
-            # Width counts only where an event is near, or a narrow population would win all the far ones.
             near = (np.abs(z) < _FAR) & ~(events.low | events.high)
             odds = (inner[:, None] @ near)[:, 0] + self._log_piles(events) - np.einsum("jkn,jkn->jn", z, z) / 2
             seen = odds.max(axis=0) > (1e-9 - _FAR**2 / 2) * len(self.channels)
@@ -101,8 +127,15 @@ class Mixture:
         return labels
 
 
-def describe(columns: Mapping[str, ChannelValues], members: Sequence[Ints]) -> Mixture:
-    """The mixture whose populations are these sets of rows."""
+def members_of(labels: Ints, count: int) -> list[Ints]:
+    return [np.flatnonzero(labels == j) for j in range(count)]
+
+
+def describe(columns: Columns, members: Sequence[Ints]) -> Mixture:
+    """The mixture whose populations are these sets of rows.
+
+    A population that is all on a limit has no spread of its own, and borrows that of the nearest one.
+    """
     centre, spread, low, high = np.zeros((4, len(members), len(columns)))
     correlation = np.empty((len(members), len(columns), len(columns)))
     for j, rows in enumerate(members):
@@ -116,9 +149,8 @@ def describe(columns: Mapping[str, ChannelValues], members: Sequence[Ints]) -> M
             else:
                 centre[j, k] = np.median(events.values[k])
         z = (events.values - centre[j, :, None]) / np.where(spread[j] > 0, spread[j], np.inf)[:, None]
-        z = z[:, (np.abs(z) < 4).all(axis=0)]
-        correlation[j] = _correlation(z @ z.T, z.shape[1], low[j] + high[j] < 0.05)
-    # A population that is all on a limit has no spread of its own, and borrows that of the nearest one.
+        z = z[:, (np.abs(z) < OUTLIER).all(axis=0)]
+        correlation[j] = _correlation(z @ z.T, z.shape[1], low[j] + high[j] < OnLimit.FEW)
     known = spread > 0
     for j, k in np.argwhere(~known):
         others = np.flatnonzero(known[:, k])
@@ -139,13 +171,14 @@ def _correlation(products: Floats, count: float, unclipped: Mask) -> Floats:
     return correlation
 
 
-def refine(mixture: Mixture, columns: Mapping[str, ChannelValues], members: Sequence[Ints]) -> Mixture:
-    """Undo by EM the bias that hard cuts give overlapping populations."""
+def fit_mixture(columns: Columns, members: Sequence[Ints]) -> Mixture:
+    """As `describe`, with the bias that hard cuts give overlapping populations undone by EM."""
+    mixture = describe(columns, members)
     result = mixture.take(np.arange(len(mixture)))
     for group in mixture.groups():
         if len(group) > 1:
             events = EventMatrix.of(columns, mixture.channels, np.concatenate([members[j] for j in group]))
-            fitted = _maximise(mixture.take(group), events, [columns[name] for name in mixture.channels])
+            fitted = _maximise(mixture.take(group), events, list(columns.values()))
             for field in ("size", "centre", "spread", "low", "high", "correlation"):
                 getattr(result, field)[group] = getattr(fitted, field)
     return result
@@ -167,11 +200,11 @@ def _maximise(group: Mixture, events: EventMatrix, columns: list[ChannelValues])
         products = weighted @ z.transpose(0, 2, 1)
         factor = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2) / count - shift**2, 0))
         enough = (count > np.maximum(5, 0.1 * size[:, None])) & (factor > 0)
-        shift, factor = shift * enough, np.where(enough, factor, 1.0)
+        shift, factor = np.where(enough, shift, 0.0), np.where(enough, factor, 1.0)
         centre = group.centre + shift * group.spread
         rounding = np.array([column.scale.quantisation(centre[:, k]) for k, column in enumerate(columns)]).T
         spread = np.maximum(group.spread * factor, np.sqrt(rounding))
-        correlation = [_correlation(products[j], size[j], low[j] + high[j] < 0.05) for j in range(len(group))]
+        correlation = [_correlation(products[j], size[j], low[j] + high[j] < OnLimit.FEW) for j in range(len(group))]
         group = Mixture(group.channels, size, centre, spread, low, high, np.array(correlation))
         if np.abs(shift).max() < 1e-3:
             break

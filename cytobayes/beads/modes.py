@@ -1,7 +1,8 @@
 """Modes of one channel, found on bins of equal count.
 
 Such bins give the log density the same noise everywhere, so one test serves for any unit, any range, and peaks whose
-widths differ a thousandfold.
+widths differ a thousandfold. A threshold that is not derived where it stands is a choice, checked on real and simulated
+bead files.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,10 @@ from cytobayes.model.peaks import Scale
 
 _SIGNIFICANCE = 4.0  # standard errors by which a valley must lie below both of its modes
 _LEAST_DIP = 0.35  # in log density; an ADC's uneven bins make shallower ones
+_BIN_COUNTS = (100, 16)  # fine bins part narrow peaks; failing that, coarse ones are quiet enough for a shallow valley
+_LEAST_BIN = 6  # events; the log density of fewer is too far from normal for the test
+_LEAST_GROWTH = 1.1  # of each step between modes over the one before: a bead set's grow, and a comb's stay equal
+_LEAST_PILE = 0.3  # of the mode beside it: a smaller pile on a limit may be its doublets or its tail
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,8 @@ class Modes:
 
     @property
     def merit(self) -> float:
-        return max(self.cuts.size - 2 * self.uneven, 0.5 * bool(self.cuts.size))
+        """The cuts, of which an uneven step counts against; but any cut is better than none."""
+        return max(self.cuts.size - 2 * self.uneven, 0.5) if self.cuts.size else 0
 
 
 def find_modes(column: ChannelValues, least: int) -> Modes:
@@ -33,31 +39,35 @@ def find_modes(column: ChannelValues, least: int) -> Modes:
     ends = np.array([0, *np.searchsorted(ordered, cuts), ordered.size])
     medians = ordered[np.minimum((ends[1:] + ends[:-1]) // 2, ordered.size - 1)]
     steps = np.diff(medians[medians < column.scale.upper])
-    return Modes(cuts, int(np.sum(steps[1:] < 1.1 * steps[:-1])))
+    return Modes(cuts, int(np.sum(steps[1:] < _LEAST_GROWTH * steps[:-1])))
 
 
 def _cuts(ordered: Floats, scale: Scale, least: int) -> Floats:
+    """The values between modes.
+
+    The log density of a bin of w events has variance 1 / w, so the depth of a valley has the error sqrt(2 / w). A pile
+    at a limit is a mode of its own unless it is the clipped part of the mode beside it.
+    """
     first = int(np.searchsorted(ordered, scale.lower, "right"))
     last = int(np.searchsorted(ordered, scale.upper, "left"))
     inner, below, above = ordered[first:last], first, ordered.size - last
-    if inner.size < max(least, 12) or inner[0] == inner[-1]:
+    if inner.size < max(least, 2 * _LEAST_BIN) or inner[0] == inner[-1]:
         return np.array([scale.upper] if min(last, above) >= least else [])
 
     cuts: list[float] = []
-    for bins in (100, 16):
-        width = max(6, inner.size // bins)
+    for bins in _BIN_COUNTS:
+        width = max(_LEAST_BIN, inner.size // bins)
         places, density = _log_density(inner, width)
         dip = max(_LEAST_DIP, _SIGNIFICANCE * np.sqrt(2 / width))
         cuts = _keep_large(inner, [places[i] for i in _valleys(density.tolist(), dip)], least)
-        if cuts or width == 6:
+        if cuts or width == _LEAST_BIN:
             break
 
-    # A pile at a limit is a mode of its own unless it is the clipped part of the mode beside it.
     edges = [inner[0], *cuts, inner[-1]]
     bottom, top = inner[inner <= edges[1]], inner[inner >= edges[-2]]
-    if above >= max(least, 0.3 * top.size) and (gap := _gap_before(top, scale.upper)) is not None:
+    if above >= max(least, _LEAST_PILE * top.size) and (gap := _gap_before(top, scale.upper)) is not None:
         cuts = [*cuts, gap]
-    if below >= max(least, 0.3 * bottom.size) and (gap := _gap_before(-bottom[::-1], -scale.lower)) is not None:
+    if below >= max(least, _LEAST_PILE * bottom.size) and (gap := _gap_before(-bottom[::-1], -scale.lower)) is not None:
         cuts = [-gap, *cuts]
     return np.array(cuts)
 
@@ -98,11 +108,16 @@ def _keep_large(ordered: Floats, cuts: list[float], least: int) -> list[float]:
     return cuts
 
 
-def _gap_before(ordered: Floats, limit: float) -> float | None:
-    """A cut between a mode and the limit above it, if the mode has died away by then."""
+def _gap_before(ordered: Floats, limit: float, *, most_near: float = 0.2) -> float | None:
+    """A cut between a mode and the limit above it, if the mode has died away by then.
+
+    It has if the limit is 2 SDs above its median, and at most `most_near` of its events are in the last SD; a normal
+    would have 14 % there. The sixths of a normal lie about one SD from its median. The cut is an SD under the limit
+    where that leaves the mode 3 SDs, and otherwise takes the pile alone.
+    """
     low, middle, high = ordered[[ordered.size // 6, ordered.size // 2, 5 * ordered.size // 6]]
     spread = max(min(middle - low, high - middle), (high - low) / 3)
     near = ordered.size - np.searchsorted(ordered, limit - spread)
-    if limit - middle < 2 * spread or near > 0.2 * ordered.size:
+    if limit - middle < 2 * spread or near > most_near * ordered.size:
         return None
     return float(max(limit - spread, (middle + limit) / 2) if limit - middle > 4 * spread else limit - 1e-9 * spread)

@@ -1,176 +1,179 @@
-"""One numbering of the populations for all runs, and whether the dimmest is a blank."""
+"""One numbering of the populations for all runs.
+
+A change of gain multiplies every peak of a channel by one factor. So each run gets the numbers that minimise
+
+    cost = prior cost of those numbers + mean squared z-score of its log peak ratios to the runs already numbered.
+
+The prior costs are on the scale of a squared z-score. They and the other thresholds are choices, checked on real and
+simulated bead files.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cytobayes.beads.blank import probably_blank, surely_blank
 from cytobayes.beads.census import top_saturated
+from cytobayes.beads.channels import OnLimit
+from cytobayes.beads.mixture import Mixture
 from cytobayes.beads.options import PeakOptions
-from cytobayes.beads.populations import Populations
 from cytobayes.beads.prepare import GatedRun
 from cytobayes.errors import Notice
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
 
-_TOLERANCE = 0.04  # in the logarithm of a peak's position; a log amplifier is about this far from linear
-_WORST = 12.0  # mean squared z-score, with the cost of an odd shift, beyond which a run is of other beads
+_POSITION_SD = 0.04  # in the logarithm of a peak's position; a log amplifier is about this far from linear
+_STATED_GAIN_SD = 0.2  # in its logarithm; loose, as a stated gain is often nominal
+_MOST_SQUARE = 25.0  # of one z-score, so that one bent peak cannot outvote the rest
+_TOPS_ALIGNED = 0.5  # cost of matching the brightest peaks; matching two lone blanks is surer, and free
+_BOTTOMS_ALIGNED = 1.0  # cost of matching the dimmest clusters otherwise, which rests on a guessed count
+_NO_OVERLAP = 2.0  # stands for the misfit where no spacing can be compared: worse than a true match's 1
+_SKIPPED = 2.5  # cost of a population missing inside a run: rarer than at an end
+_ODD_SHIFT = 3.0  # cost of matching neither end, plus 1 for each place that it is off
+_BLANKS_PARTED = 9.0  # further cost of giving two lone blanks different numbers: a z-score of 3
+_WORST = 12.0  # total cost from which a run is of other beads
+_COMPARED = 3  # of the best runs, against which another is judged; this bounds the time
+_MOST_BELOW = 4  # populations that a run may have below the reference's dimmest: half of a usual set
+_UNEVEN = 3.0  # ratio between two populations' events that is odd, as makers mix them about equally
+_NEARLY_TWO = 1.75  # times the median of the others' events, at which the dimmest could be two populations
 
 
 @dataclass(frozen=True)
 class Numbering:
-    """For each run, the place of each cluster's dimmest population, from 0; None where no place fits."""
+    """The blank is population 0. Without one, populations count from 1."""
 
-    places: tuple[Ints | None, ...]
-    count: int
+    numbers: tuple[list[int] | None, ...]  # for each run, of each cluster's dimmest population; None where none fit
+    populations: range
     has_blank: bool
     warnings: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)
-class _Ladder:
+class _Clusters:
+    """What the numbering needs to know of one run."""
+
     run: GatedRun
-    populations: Populations
-    starts: Ints
-    levels: dict[str, Floats]  # log position of each cluster that is one bright, whole population; otherwise NaN
-    blank: bool  # the dimmest cluster surely holds a blank
-
-    @property
-    def count(self) -> int:
-        return sum(self.populations.holds)
-
-    @property
-    def open_top(self) -> bool:
-        return top_saturated(self.populations.mixture)
+    mixture: Mixture
+    multiplicity: tuple[int, ...]
+    places: Ints  # of each cluster's dimmest population, from 0, by this run's own count
+    log_centres: dict[str, Floats]  # by channel; NaN unless the cluster is one bright population, off the limits
+    surely_blank: bool
+    top_saturated: bool
 
 
 def number(runs: Sequence[GatedRun], options: PeakOptions) -> Numbering:
     """The run that resolves most sets the numbering, and the rest are slid along it. All must have populations."""
-    ladders = [_ladder(run) for run in runs]
-    order = sorted(range(len(runs)), key=lambda i: _rank(ladders[i]))
-    reference = ladders[order[0]]
-    places: list[Ints | None] = [None] * len(runs)
-    places[order[0]] = reference.starts
+    clusters = [_clusters(run) for run in runs]
+    order = sorted(range(len(runs)), key=lambda i: _rank(clusters[i]))
+    reference = clusters[order[0]]
+    placed = {order[0]: (reference, reference.places)}
     for i in order[1:]:
-        placed = [(ladders[k], found) for k in order if (found := places[k]) is not None]
-        places[i] = _place(ladders[i], reference, placed)
-
-    # The share of events in a merged or saturated cluster is a guess, which gives way to a run that resolves that end.
-    spans = [(d, p[0], p[-1] + d.populations.holds[-1]) for d, p in zip(ladders, places, strict=True) if p is not None]
-    first = min([a for d, a, _ in spans if d.populations.holds[0] == 1] or [0])
-    first = min(first, 0) if not any(d.blank and d.populations.holds[0] == 1 for d, _, _ in spans) else first
-    end = max([b for d, _, b in spans if not d.open_top] or [b for _, _, b in spans])
-    end = max(end, *(b - d.populations.holds[-1] + 1 for d, _, b in spans))
-    lowest = [d for d, a, _ in spans if a <= first]
-    lowest = [d for d in lowest if d.populations.holds[0] == 1] or lowest
-    count = int(end - first)
-    has_blank, warnings = _decide_blank(lowest, count, options)
-    if options.peaks is None and (doubt := _doubt(reference, lowest)):
-        message = f"{doubt} There seem to be {count} populations; if that is wrong, give the number with --peaks."
-        warnings += (Notice("peak_count_unsure", message),)
-    shifted = tuple(None if p is None else np.maximum(p - first, 0) for p in places)
-    return Numbering(shifted, count, has_blank, warnings)
+        if (places := _place(clusters[i], reference, list(placed.values()))) is not None:
+            placed[i] = clusters[i], places
+    first, count, dimmest = _extent([placed[i] for i in sorted(placed)])
+    has_blank, warnings = _decide_blank(dimmest, count, options)
+    if options.peaks is None and (doubt := _doubt(reference, dimmest)):
+        warnings += (Notice.of("peak_count_unsure", doubt=doubt, count=count),)
+    start = 0 if has_blank else 1
+    numbers = {i: (start + np.maximum(places - first, 0)).tolist() for i, (_, places) in placed.items()}
+    return Numbering(tuple(map(numbers.get, range(len(runs)))), range(start, start + count), has_blank, warnings)
 
 
-def _doubt(reference: _Ladder, lowest: list[_Ladder]) -> str:
-    if (
-        all(ladder.populations.holds[0] > 1 for ladder in lowest)
-        or max(reference.populations.holds[1:-1], default=1) > 1
-    ):
-        return "Some dim peaks are merged, and were counted by their share of the events."
-    each = reference.populations.mixture.size / reference.populations.holds
-    if each.max() > 3 * each.min() or each[0] > 1.75 * np.median(each[1:]):
-        return f"The peaks of {reference.run.name} differ much in size, so one may be debris, doublets or two merged."
-    return ""
-
-
-def _ladder(run: GatedRun) -> _Ladder:
+def _clusters(run: GatedRun) -> _Clusters:
     assert run.populations is not None
-    found, mixture = run.populations, run.populations.mixture
-    whole = (mixture.centre > 4 * mixture.spread) & (mixture.low + mixture.high < 0.02)
-    whole &= (np.array(found.holds) == 1)[:, None]
-    levels = np.log(np.where(whole, mixture.centre, np.nan))
-    # Signal that is lost in the noise while the next peak's is five times as large cannot be one more step of a ladder.
-    dim, following = mixture.centre[:2]
-    seen = (mixture.steps()[0] > 2) & (mixture.high[1] < 0.5)
-    dark = seen & (((dim < 2.5 * mixture.spread[0]) & (dim < following / 5)) | (mixture.low[0] > 0.5))
-    far_below = seen & (dim < following / 5) & (dim < 12 * mixture.spread[0]) & (sum(found.holds) >= 5)
-    unseen = (dim < 1.5 * mixture.spread[0]).all() and sum(found.holds) >= 5
-    blank = bool(dark.any() or unseen or far_below.any() or found.holds[0] > 1)
-    starts = np.cumsum([0, *found.holds[:-1]])
-    return _Ladder(run, found, starts, dict(zip(mixture.channels, levels.T, strict=True)), blank)
+    mixture, multiplicity = run.populations.mixture, run.populations.multiplicity
+    measurable = mixture.bright & (mixture.on_limit < OnLimit.TRACE) & (np.array(multiplicity) == 1)[:, None]
+    log_centres = dict(zip(mixture.channels, np.log(np.where(measurable, mixture.centre, np.nan)).T, strict=True))
+    places, blank = np.cumsum([0, *multiplicity[:-1]]), surely_blank(mixture, multiplicity)
+    return _Clusters(run, mixture, multiplicity, places, log_centres, blank, top_saturated(mixture))
 
 
-def _rank(ladder: _Ladder) -> tuple[float | str, ...]:
-    resolved = sum(holds == 1 for holds in ladder.populations.holds)
-    bright = sum(int(np.isfinite(levels).sum()) for levels in ladder.levels.values())
-    return (-resolved, ladder.open_top, -bright, -ladder.populations.mixture.distances().min(), ladder.run.name)
+def _rank(own: _Clusters) -> tuple[float | str, ...]:
+    """Least for the best reference: most lone populations, a top on scale, most bright peaks, the widest gaps."""
+    bright = sum(int(np.isfinite(centres).sum()) for centres in own.log_centres.values())
+    return (-own.multiplicity.count(1), own.top_saturated, -bright, -own.mixture.distances().min(), own.run.name)
 
 
-def _place(ladder: _Ladder, reference: _Ladder, placed: list[tuple[_Ladder, Ints]]) -> Ints | None:
-    """The shift, with at most one population skipped, that best fits the spacing of the peaks in the runs so far."""
-    natural = {}
-    if ladder.blank and reference.blank:
-        natural[0] = 0.0 if ladder.populations.holds[0] == reference.populations.holds[0] == 1 else 1.0
-    if not (ladder.open_top or reference.open_top):
-        shift = reference.count - ladder.count
-        natural[shift] = min(natural.get(shift, 0.5), 0.5)
-    natural = natural or {0: 1.0}
-    candidates = []
-    for shift in range(-4, reference.count):
-        prior = min(cost + (3 + abs(shift - usual)) * (shift != usual) for usual, cost in natural.items())
-        candidates.append((prior + 9 * (natural.get(0) == 0 and shift != 0), ladder.starts + shift))
-        if ladder.count < reference.count and shift == 0:
-            steps = np.arange(ladder.starts.size)
-            candidates += [(2.5, ladder.starts + (steps >= gap)) for gap in steps[1:]]
+def _extent(placed: list[tuple[_Clusters, Ints]]) -> tuple[int, int, list[_Clusters]]:
+    """The first place, the number of populations, and the runs that show the dimmest population best.
+
+    The count in a merged or saturated cluster is a guess, which gives way to a run that resolves that end.
+    """
+    lone_bottoms = [(own, places[0]) for own, places in placed if own.multiplicity[0] == 1]
+    first = min((place for _, place in lone_bottoms), default=0)
+    if not any(own.surely_blank for own, _ in lone_bottoms):
+        first = min(first, 0)
+    tops_on_scale = [(own, places) for own, places in placed if not own.top_saturated]
+    end = max(places[-1] + own.multiplicity[-1] for own, places in tops_on_scale or placed)
+    end = max(end, *(places[-1] + 1 for _, places in placed))
+    dimmest = [own for own, places in placed if places[0] <= first]
+    return first, int(end - first), [own for own in dimmest if own.multiplicity[0] == 1] or dimmest
+
+
+def _place(own: _Clusters, reference: _Clusters, placed: list[tuple[_Clusters, Ints]]) -> Ints | None:
+    """The places of least cost against the runs that are `placed`, best first; None if all cost too much."""
     best, least = None, _WORST
-    for prior, places in sorted(candidates, key=lambda candidate: candidate[0]):
+    for prior, places in sorted(_candidates(own, reference), key=lambda candidate: candidate[0]):
         if prior >= least:
             break
-        misfits = [m for other, at in placed[:3] if (m := _misfit(ladder, places, other, at)) is not None]
-        misfit = float(np.mean(misfits)) if misfits else 2.0
-        if prior + misfit < least:
-            best, least = places, prior + misfit
+        misfits = [misfit for other in placed[:_COMPARED] if (misfit := _misfit(own, places, *other)) is not None]
+        cost = prior + (float(np.mean(misfits)) if misfits else _NO_OVERLAP)
+        if cost < least:
+            best, least = places, cost
     return best
 
 
-def _misfit(ladder: _Ladder, places: Ints, other: _Ladder, other_places: Ints) -> float | None:
-    """Mean squared z-score of the ratios between two runs' peaks, which one gain a channel should explain."""
+def _candidates(own: _Clusters, reference: _Clusters) -> list[tuple[float, Ints]]:
+    """Prior costs and places: every shift along the reference, and no shift with one population skipped."""
+    count, shortfall = sum(reference.multiplicity), sum(reference.multiplicity) - sum(own.multiplicity)
+    both_blank = own.surely_blank and reference.surely_blank
+    lone_blanks = both_blank and own.multiplicity[0] == reference.multiplicity[0] == 1
+    aligned = {0: 0.0 if lone_blanks else _BOTTOMS_ALIGNED} if both_blank else {}
+    if not (own.top_saturated or reference.top_saturated):
+        aligned[shortfall] = min(aligned.get(shortfall, _TOPS_ALIGNED), _TOPS_ALIGNED)
+    aligned = aligned or {0: _BOTTOMS_ALIGNED}
+    candidates = []
+    for shift in range(-_MOST_BELOW, count):
+        prior = min(cost if shift == at else cost + _ODD_SHIFT + abs(shift - at) for at, cost in aligned.items())
+        candidates.append((prior + _BLANKS_PARTED if lone_blanks and shift else prior, own.places + shift))
+        if shortfall > 0 and shift == 0:
+            candidates += [(_SKIPPED, np.append(own.places[:j], own.places[j:] + 1)) for j in range(1, own.places.size)]
+    return candidates
+
+
+def _misfit(own: _Clusters, places: Ints, other: _Clusters, other_places: Ints) -> float | None:
+    """Mean squared z-score of the ratios between two runs' peaks, which one gain a channel should explain.
+
+    With r[j] the log ratio of population j between the runs, z = (r[j + 1] - r[j]) / (sqrt(2) `_POSITION_SD`). With
+    one channel and stated gains, each peak adds z = (median r - log ratio of the gains) / `_STATED_GAIN_SD`.
+    """
     _, mine, theirs = np.intersect1d(places, other_places, return_indices=True)
-    stated = np.log(ladder.run.gain / other.run.gain) if ladder.run.gain and other.run.gain else None
+    stated = np.log(own.run.gain / other.run.gain) if own.run.gain and other.run.gain else None
     scores = []
-    for name in ladder.levels.keys() & other.levels.keys():
-        ratios = ladder.levels[name][mine] - other.levels[name][theirs]
+    for name in own.log_centres.keys() & other.log_centres.keys():
+        ratios = own.log_centres[name][mine] - other.log_centres[name][theirs]
         ratios = ratios[np.isfinite(ratios)]
-        scores += list(np.diff(ratios) / _TOLERANCE / np.sqrt(2))
-        if stated is not None and ratios.size and len(ladder.levels) == 1:
-            scores += [(np.median(ratios) - stated) / 0.2] * ratios.size
-    return float(np.minimum(np.sort(np.square(scores)), 25).mean()) if scores else None
+        scores += list(np.diff(ratios) / _POSITION_SD / np.sqrt(2))
+        if stated is not None and ratios.size and len(own.log_centres) == 1:
+            scores += [(np.median(ratios) - stated) / _STATED_GAIN_SD] * ratios.size
+    return float(np.minimum(np.sort(np.square(scores)), _MOST_SQUARE).mean()) if scores else None
 
 
-def _decide_blank(lowest: list[_Ladder], count: int, options: PeakOptions) -> tuple[bool, tuple[Notice, ...]]:
+def _decide_blank(dimmest: list[_Clusters], count: int, options: PeakOptions) -> tuple[bool, tuple[Notice, ...]]:
     if options.blank is not None:
         return options.blank, ()
-    if any(ladder.blank for ladder in lowest):
+    if any(own.surely_blank for own in dimmest):
         return True, ()
-    mixture = min(lowest, key=_rank).populations.mixture
-    usable = (mixture.centre[0] > 0) & (mixture.high[:3] < 0.5).all(axis=0)
-    centre = mixture.centre[:3, usable]
-    cv = (mixture.spread[0, usable] / centre[0]).min() if usable.any() else np.inf
-    # Sets of 6, 8 or 9 have a blank. One that is a bead short, and whose dimmest is a step like the rest, has lost it.
-    ratios = centre[1:] / centre[:-1]
-    one_more_step = len(ratios) == 2 and bool(((ratios[0] < 1.3 * ratios[1]) & (ratios[0] > 0.7 * ratios[1])).all())
-    if count <= 4:
-        has_blank = cv > 0.3 or (count == 4 and cv > 0.1 and not one_more_step)
-    else:
-        has_blank = cv > 0.05 and (count in (6, 8, 9) or not one_more_step)
-    if has_blank:
-        message = (
-            "The dimmest peak was taken to be the blank, but it is clearly above zero and may be a labelled bead. "
-            "If the set has no blank, or the blank is below the threshold, give --no-blank."
-        )
-        return True, (Notice("blank_unsure", message),)
-    message = (
-        "The dimmest peak looks like a labelled bead, so the set was taken to have no blank, and each c[j] is known "
-        "only up to a common shift. If it is a blank, say so with blank = true in a config; otherwise add blank beads."
-    )
-    return False, (Notice("no_blank", message),)
+    has_blank = probably_blank(min(dimmest, key=_rank).mixture, count)
+    return has_blank, (Notice.of("blank_unsure" if has_blank else "no_blank-labelled"),)
+
+
+def _doubt(best: _Clusters, dimmest: list[_Clusters]) -> Message | None:
+    """Why the count may be wrong, if it may."""
+    if all(own.multiplicity[0] > 1 for own in dimmest) or max(best.multiplicity[1:-1], default=1) > 1:
+        return Message("peak_count_unsure-merged")
+    sizes = best.mixture.size / best.multiplicity
+    if sizes.max() > _UNEVEN * sizes.min() or sizes[0] > _NEARLY_TWO * np.median(sizes[1:]):
+        return Message("peak_count_unsure-sizes", run=best.run.name)
+    return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Self
 
 from cytobayes.errors import InputError
 from cytobayes.model.peaks import PeakSet
@@ -18,11 +18,10 @@ class PeakOptions:
 
 
 class PeakError(InputError):
-    """The events gave no usable set of peaks. `found` holds what there was, so that it can be drawn."""
+    """The events gave no usable set of peaks."""
 
-    def __init__(self, source: str, cause: str, remedy: str, peak_set: PeakSet) -> None:
-        super().__init__(source, cause, remedy)
+    peak_set: PeakSet  # what there was, so that it can be drawn
+
+    def showing(self, peak_set: PeakSet) -> Self:
         self.peak_set = peak_set
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.source, self.cause, self.remedy, self.peak_set)
+        return self

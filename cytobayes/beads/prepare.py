@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cytobayes.beads.channels import ChannelValues, detector, is_height, observed_scale, role
+from cytobayes.beads.channels import ChannelValues, Columns, detector, is_height, observed_scale, role, select
 from cytobayes.beads.gate import RADII
 from cytobayes.beads.histograms import scatter_histogram
-from cytobayes.beads.mixture import describe
+from cytobayes.beads.mixture import describe, members_of
 from cytobayes.beads.options import PeakOptions
-from cytobayes.beads.populations import Populations, by_brightness, find_populations
+from cytobayes.beads.populations import Populations, find_populations
+from cytobayes.beads.pruning import by_brightness
 from cytobayes.beads.singlets import Singlets, find_singlets
 from cytobayes.beads.stability import check_flow
 from cytobayes.errors import InputError, Notice
@@ -33,7 +34,7 @@ class GatedRun:
     distance: Floats  # from the gate's centre, in SDs
     labels: Ints  # cluster, or -1
     populations: Populations | None = None
-    columns: Mapping[str, ChannelValues] = field(default_factory=dict)  # those that gave the labels
+    columns: Columns = field(default_factory=dict)  # those that gave the labels
     labelled: bool = False  # each population came in a tube of its own
     gate: Gate | None = None
     clock: Floats | None = None
@@ -47,6 +48,10 @@ class GatedRun:
     def beadlike(self) -> bool:
         return self.populations is not None and self.populations.beadlike
 
+    def members(self, inside: Mask) -> list[Ints]:
+        """The events of each cluster that are `inside` a gate."""
+        return members_of(np.where(inside, self.labels, -1), len(self.populations.mixture) if self.populations else 0)
+
     def column(self, channel: str) -> ChannelValues:
         name = self.files[0].find(channel).name if self.files else channel
         if name in self.columns:
@@ -57,7 +62,7 @@ class GatedRun:
 @dataclass(frozen=True)
 class _Tube:
     rows: Ints
-    light: dict[str, ChannelValues]
+    signals: Columns  # the fluorescence channels
     singlets: Singlets
     gate: Gate
     clock: Floats | None
@@ -86,31 +91,30 @@ def prepare(
     )
     if kind != "beads":
         return run
-    light = {
-        channel: _join([tube.light[channel][mask] for tube, mask in zip(tubes, near, strict=True)])
-        for channel in tubes[0].light
-        if all(channel in tube.light for tube in tubes)
+    signals = {
+        channel: _join([tube.signals[channel][mask] for tube, mask in zip(tubes, near, strict=True)])
+        for channel in tubes[0].signals
+        if all(channel in tube.signals for tube in tubes)
     }
-    found = [tube.singlets.populations for tube in tubes]
     if len(tubes) == 1:
-        return with_populations(run, light, found[0])
-    if light and all(p is not None and len(p.mixture) == 1 for p in found):
-        return _one_population_a_tube(run, light)
-    return with_populations(run, light, find_populations({k: c[run.gated] for k, c in light.items()}, options.peaks))
+        return with_populations(run, signals, tubes[0].singlets.populations)
+    if signals and all(tube.singlets.populations and len(tube.singlets.populations.mixture) == 1 for tube in tubes):
+        return _one_population_a_tube(run, signals)
+    return with_populations(run, signals, find_populations(select(signals, run.gated), options.peaks))
 
 
-def with_populations(run: GatedRun, light: Mapping[str, ChannelValues], found: Populations | None) -> GatedRun:
-    if found is None:
+def with_populations(run: GatedRun, signals: Columns, populations: Populations | None) -> GatedRun:
+    if populations is None:
         return run
-    columns = {name: light[name] for name in found.mixture.channels}
-    return replace(run, populations=found, columns=columns, labels=found.mixture.label(columns))
+    columns = {name: signals[name] for name in populations.mixture.channels}
+    return replace(run, populations=populations, columns=columns, labels=populations.mixture.label(columns))
 
 
-def _one_population_a_tube(run: GatedRun, light: dict[str, ChannelValues]) -> GatedRun:
-    members = by_brightness(light, [np.flatnonzero(run.gated & (run.tube == k)) for k in range(len(run.files))])
+def _one_population_a_tube(run: GatedRun, signals: Columns) -> GatedRun:
+    members = by_brightness(signals, [np.flatnonzero(run.gated & (run.tube == k)) for k in range(len(run.files))])
     rank = np.argsort([run.tube[rows[0]] for rows in members])
-    found = Populations(describe(light, members), (1,) * len(members))
-    return replace(run, populations=found, columns=light, labels=rank[run.tube], labelled=True)
+    populations = Populations(describe(signals, members), (1,) * len(members))
+    return replace(run, populations=populations, columns=signals, labels=rank[run.tube], labelled=True)
 
 
 def _column(file: FcsFile, name: str) -> ChannelValues:
@@ -123,9 +127,8 @@ def _join(columns: list[ChannelValues]) -> ChannelValues:
     if len(columns) == 1:
         return columns[0]
     lower, upper = max(c.scale.lower for c in columns), min(c.scale.upper for c in columns)
-    return ChannelValues(
-        np.concatenate([c.values for c in columns]), replace(columns[0].scale, lower=lower, upper=upper)
-    )
+    scale = replace(columns[0].scale, lower=lower, upper=upper)
+    return ChannelValues(np.concatenate([column.values for column in columns]), scale)
 
 
 def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None) -> _Tube:
@@ -137,9 +140,9 @@ def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None)
         gate = Gate("none: a run without beads is not gated", (), file.events, rows.size)
         return _Tube(rows, {}, Singlets((), np.zeros(rows.size), None), gate, None, ())
 
-    light = {name: _column(file, name) for name in roles if roles[name] == "fluorescence"}
-    light = {name: column for name, column in light.items() if np.isfinite(column.values).sum() > 0.9 * file.events}
-    for column in light.values():
+    signals = {name: _column(file, name) for name in roles if roles[name] == "fluorescence"}
+    signals = {name: column for name, column in signals.items() if np.isfinite(column.values).sum() > 0.9 * file.events}
+    for column in signals.values():
         chosen &= np.isfinite(column.values)
     timed = chosen.copy()
     for name, (low, high) in options.gate.items():
@@ -147,23 +150,19 @@ def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None)
         chosen &= (values >= low) & (values <= high)
     rows = np.flatnonzero(chosen)
     if rows.size < file.events:
-        light = {name: column[rows] for name, column in light.items()}
+        signals = select(signals, rows)
 
     scatter = {} if options.gate else _scatter(file, roles, rows)
-    singlets = find_singlets(list(scatter.values()), light, rows.size, expected)
-    if not (singlets.clouds or options.gate) and (unnamed := _unnamed_scatter(light, singlets)):
-        rest = {name: column for name, column in light.items() if name not in unnamed}
+    singlets = find_singlets(list(scatter.values()), signals, rows.size, expected)
+    if not (singlets.clouds or options.gate) and (unnamed := _unnamed_scatter(signals, singlets)):
+        rest = {name: column for name, column in signals.items() if name not in unnamed}
         if (second := find_singlets(list(unnamed.values()), rest, rows.size, expected)).clouds:
-            scatter, light, singlets = unnamed, rest, second
+            scatter, signals, singlets = unnamed, rest, second
     warnings: tuple[Notice, ...] = check_flow(Path(file.path).name, clock[timed]) if clock is not None else ()
     if not (singlets.clouds or options.gate):
-        message = (
-            f"{Path(file.path).name}: no scatter channel shows a cloud of single beads, so no gate was applied. Debris "
-            "and doublets that lie under a peak widen it; record scatter, or give a gate in a config."
-        )
-        warnings += (Notice("no_gate", message),)
+        warnings += (Notice.of("no_gate", file=Path(file.path).name),)
     gate = _record(file, scatter, singlets, options)
-    return _Tube(rows, light, singlets, gate, None if clock is None else clock[rows], warnings)
+    return _Tube(rows, signals, singlets, gate, None if clock is None else clock[rows], warnings)
 
 
 def _clock(file: FcsFile, names: list[str]) -> Floats | None:
@@ -181,42 +180,44 @@ def _in_time(file: FcsFile, clock: Floats | None, window: tuple[float, float] | 
     if window is None:
         return np.ones(file.events, bool)
     if clock is None or not file.timestep:
-        raise InputError(file.path, "the file does not record time in seconds", "Leave out the time window.")
-    inside = (clock >= window[0]) & (clock <= window[1])
+        raise InputError.of("no_time_channel", file.path)
+    start, end = window
+    inside = (clock >= start) & (clock <= end)
     if not inside.any():
-        cause = f"no event lies between {window[0]:g} and {window[1]:g} s"
-        raise InputError(file.path, cause, f"Choose a time window within {clock.min():g} to {clock.max():g} s.")
+        raise InputError.of("empty_time_window", file.path, start=start, end=end, first=clock.min(), last=clock.max())
     return inside
 
 
 def _scatter(file: FcsFile, roles: Mapping[str, str], rows: Ints) -> dict[str, ChannelValues]:
-    """A forward and a side scatter channel, areas first: a doublet has twice the area, but not twice the height."""
+    """A forward and a side scatter channel, areas first: a doublet has twice the area, but not twice the height.
+
+    A channel with the beads on its ceiling is passed over, as the events below that are the debris.
+    """
     chosen: dict[str, ChannelValues] = {}
     for side in ("forward", "side"):
         names = sorted((name for name in roles if roles[name] == side), key=lambda n: (is_height(n), len(detector(n))))
         for name in names:
             column = _column(file, name)[rows]
-            # Where the beads lie on the ceiling, the events below it are the debris.
             if (column.values[1:] != column.values[:-1]).any() and column.high.mean() < 0.25:
                 chosen[name] = column
                 break
     return chosen
 
 
-def _unnamed_scatter(light: Mapping[str, ChannelValues], ungated: Singlets) -> dict[str, ChannelValues]:
+def _unnamed_scatter(signals: Columns, ungated: Singlets) -> dict[str, ChannelValues]:
     """Channels that behave as scatter does, whatever their names: narrow, and equal in all populations."""
-    found = ungated.populations
-    if found is None or len(found.mixture) < 3 or len(light) < 2:
+    populations = ungated.populations
+    if populations is None or len(populations.mixture) < 3 or len(signals) < 2:
         return {}
-    labels = found.mixture.label(light)
-    largest = 1 + np.argsort(-found.mixture.size[1:], kind="stable")[:3]
-    top = describe(light, [rows for j in largest if (rows := np.flatnonzero(labels == j)).size])
+    labels = populations.mixture.label(signals)
+    largest = 1 + np.argsort(-populations.mixture.size[1:], kind="stable")[:3]
+    top = describe(signals, [rows for j in largest if (rows := np.flatnonzero(labels == j)).size])
     flat = (np.ptp(top.centre, axis=0) < 0.1 * top.centre.min(axis=0)) & (top.spread < 0.3 * top.centre).any(axis=0)
-    names = [name for name, yes in zip(light, flat & (top.high < 0.25).all(axis=0), strict=True) if yes]
-    return {name: light[name] for name in names[:2]} if len(names) < len(light) else {}
+    names = [name for name, yes in zip(signals, flat & (top.high < 0.25).all(axis=0), strict=True) if yes]
+    return {name: signals[name] for name in names[:2]} if len(names) < len(signals) else {}
 
 
-def _record(file: FcsFile, scatter: Mapping[str, ChannelValues], singlets: Singlets, options: PeakOptions) -> Gate:
+def _record(file: FcsFile, scatter: Columns, singlets: Singlets, options: PeakOptions) -> Gate:
     kept = int(np.sum(singlets.distance < RADII["usual"]))
     outline = None
     if options.gate:

@@ -1,15 +1,24 @@
-"""The single beads of one file: the scatter cloud, of those there are, whose events show bead peaks."""
+"""The single beads of one file: the scatter cloud, of those there are, whose events show bead peaks.
 
-from collections.abc import Mapping
+The thresholds are choices, checked on real and simulated bead files.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from cytobayes.beads.channels import ChannelValues
+from cytobayes.beads.channels import ChannelValues, Columns, select
 from cytobayes.beads.gate import RADII, Cloud, find_clouds, log_points
 from cytobayes.beads.mixture import describe
 from cytobayes.beads.populations import NARROW, Populations, find_populations
+from cytobayes.beads.pruning import MINOR
 from cytobayes.model.arrays import Floats, Mask
+from cytobayes.model.runs import FEWEST_POPULATIONS
+
+_UNGATED_COST = 1.5  # peaks: one for the debris that an ungated search counts, and a half so that a gate wins a tie
+_WIDER_CLOUD = 2.0  # times the width of the beads' cloud, beyond which another is not of single beads
+_SAME_PEAK = 1.5  # gap over the sum of two SDs within which, in every channel, two peaks are one
+_LIKE_DIMMEST = 1.2  # times the dimmest peak's SD: a bead that is too dim to have a small CV is no wider than this
 
 
 @dataclass(frozen=True)
@@ -19,62 +28,52 @@ class Singlets:
     populations: Populations | None
 
 
-def find_singlets(
-    scatter: list[ChannelValues], light: Mapping[str, ChannelValues], events: int, expected: int | None
-) -> Singlets:
+def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, expected: int | None) -> Singlets:
     def search(clouds: tuple[Cloud, ...]) -> Singlets:
         distance = np.min([cloud.distance(points) for cloud in clouds], axis=0) if clouds else np.zeros(events)
-        return Singlets(clouds, distance, find_populations(_inside(light, distance < RADII["usual"]), expected))
+        return Singlets(clouds, distance, find_populations(select(signals, distance < RADII["usual"]), expected))
 
     points = log_points(scatter) if scatter else np.empty((0, events))
     clouds = find_clouds(points, scatter) if scatter else []
     tried = []
     for choice in [*((cloud,) for cloud in clouds), ()]:
         tried.append(search(choice))
-        if _merit(tried[-1]) >= 3:
+        if _merit(tried[-1]) >= FEWEST_POPULATIONS:
             break
     best = max(tried, key=_merit)
     if not best.clouds or best.populations is None:
         return best
     free = best.distance >= RADII["usual"]
-    others = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, light, best)]
+    others = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, signals, best)]
     if others and _merit(joined := search((*best.clouds, *others))) > _merit(best):
         return joined
     return best
 
 
-def _inside(light: Mapping[str, ChannelValues], mask: Mask) -> dict[str, ChannelValues]:
-    return {name: column[mask] for name, column in light.items()}
-
-
 def _merit(singlets: Singlets) -> float:
-    """The number of peaks, where they are beads'. An ungated search pays for the debris that it counts as one."""
-    found = singlets.populations
-    if found is None or not found.beadlike:
+    """The number of peaks, where they are beads'."""
+    if singlets.populations is None or not singlets.populations.beadlike:
         return 0
-    return len(found.mixture) - (0 if singlets.clouds else 1.5)
+    return len(singlets.populations.mixture) - (0 if singlets.clouds else _UNGATED_COST)
 
 
-def _adds_beads(cloud: Cloud, points: Floats, free: Mask, light: Mapping[str, ChannelValues], main: Singlets) -> bool:
+def _adds_beads(cloud: Cloud, points: Floats, free: Mask, signals: Columns, main: Singlets) -> bool:
     """Whether a second cloud holds a population that the first lacks: some sets have a bead of another size."""
     assert main.populations is not None
     known = main.populations.mixture
     inside = free & (cloud.distance(points) < RADII["usual"])
-    if inside.sum() < 0.4 * np.median(known.size) / known.size.sum() * np.sum(~free):
+    too_few = inside.sum() < MINOR * np.median(known.size) / known.size.sum() * np.sum(~free)
+    if too_few or cloud.width > _WIDER_CLOUD * main.clouds[0].width:
         return False
-    if cloud.width > 2 * main.clouds[0].width:
-        return False
-    columns = _inside({name: light[name] for name in known.channels}, inside)
-    found = find_populations(columns)
-    if found is None or found.mixture.channels != known.channels:
-        new = describe(columns, [np.arange(inside.sum())])
-    else:
-        new = found.mixture
-    for j in range(len(new)):
-        spread = new.spread[j] + known.spread
-        same = (np.abs(new.centre[j] - known.centre) < 1.5 * spread).all(axis=1).any()
-        doublet = (np.abs(new.centre[j] - known.centre[:, None] - known.centre) < 1.5 * spread).all(axis=2).any()
-        bead = (new.spread[j] < NARROW * new.centre[j]).any() or (new.spread[j] < 1.2 * known.spread[0]).all()
+    columns = select({name: signals[name] for name in known.channels}, inside)
+    second = find_populations(columns)
+    comparable = second is not None and second.mixture.channels == known.channels
+    new = second.mixture if second and comparable else describe(columns, [np.arange(inside.sum())])
+    for centre, spread in zip(new.centre, new.spread, strict=True):
+        tolerance = _SAME_PEAK * (spread + known.spread)
+        same = (np.abs(centre - known.centre) < tolerance).all(axis=1).any()
+        doublet = (np.abs(centre - known.centre[:, None] - known.centre) < tolerance).all(axis=2).any()
+        bead = (spread < NARROW * centre).any() or (spread < _LIKE_DIMMEST * known.spread[0]).all()
         if same or doublet or not bead:
             return False
     return True

@@ -6,8 +6,6 @@ from cytobayes.beads.channels import centre_and_spread
 from cytobayes.errors import Notice
 from cytobayes.model.arrays import Floats
 
-_REMEDY = "Give a time window that leaves that part out, or measure again."
-
 
 def check_flow(name: str, clock: Floats) -> tuple[Notice, ...]:
     """Warn where the event rate, away from the run's two ends, falls to a fifth or rises fivefold."""
@@ -21,21 +19,21 @@ def check_flow(name: str, clock: Floats) -> tuple[Notice, ...]:
     if not odd.size:
         return ()
     start, end = (edges[[odd[0], odd[-1] + 1]] - ticks[0]) / (ticks[-1] - ticks[0])
-    message = f"{name}: the event rate changed more than fivefold between {start:.0%} and {end:.0%} of the run"
-    return (Notice("unsteady_flow", f"{message}, as it does in a clog or a bubble. {_REMEDY}"),)
+    return (Notice.of("unsteady_flow", file=name, start=start, end=end),)
 
 
 def check_drift(name: str, channel: str, values: Floats, clock: Floats) -> tuple[Notice, ...]:
-    """Warn where the median of one bright peak moves enough to add a tenth to its variance."""
+    """Warn where the median of one bright peak moves enough to add a tenth to its variance.
+
+    By chance alone, the median of n normal events has the variance (pi / 2) SD^2 / n.
+    """
     parts = min(10, values.size // 40)
     centre, spread = centre_and_spread(values) if parts >= 3 else (0.0, 0.0)
     if not (spread > 0 and centre > 0):
         return ()
-    medians = np.array(
-        [np.median(part) for part in np.array_split(values[np.lexsort((values % spread, clock))], parts)]
-    )
+    in_time_order = values[np.lexsort((values % spread, clock))]
+    medians = np.array([np.median(part) for part in np.array_split(in_time_order, parts)])
     chance = np.pi / 2 * spread**2 * parts / values.size
     if medians.var(ddof=1) < max(5 * chance, chance + 0.1 * spread**2):
         return ()
-    message = f"{name}: {channel} drifted by {np.ptp(medians) / centre:.1%} during the run, which widens its peaks"
-    return (Notice("drift", f"{message} and inflates sigma_v2. {_REMEDY}"),)
+    return (Notice.of("drift", run=name, channel=channel, change=np.ptp(medians) / centre),)

@@ -1,6 +1,5 @@
 """Peaks from event tables, whose events are already gated and may be labelled."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
@@ -11,18 +10,18 @@ import pandas as pd
 from cytobayes.beads.assemble import assemble
 from cytobayes.beads.channels import ChannelValues, observed_scale
 from cytobayes.beads.collect import accept
-from cytobayes.beads.estimate import plain
 from cytobayes.beads.histograms import signal_histogram
 from cytobayes.beads.options import PeakOptions
 from cytobayes.beads.populations import find_populations
 from cytobayes.beads.prepare import GatedRun, with_populations
-from cytobayes.beads.summarise import single_peak
+from cytobayes.beads.summarise import single_peak, unmeasured
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS
 from cytobayes.io.tables import EventTable
 from cytobayes.model import reasons
-from cytobayes.model.arrays import Floats, Ints
+from cytobayes.model.arrays import Floats, Ints, Mask
 from cytobayes.model.peaks import Kind, Peak, PeakEvents, PeakSet, Run, Scale
+from cytobayes.model.sameness import matching_channels
 
 
 @dataclass(frozen=True)
@@ -36,27 +35,23 @@ class _Part:
 
 
 def from_tables(tables: Sequence[EventTable], options: PeakOptions) -> PeakSet:
-    """One run for each `run`, or without that column for each gain and kind."""
+    """One run for each `run`, or without that column for each gain and kind.
+
+    Where the user states that there is no blank, a population 0 is a labelled bead like the rest, and all move up one.
+    """
     channel = tables[0].channel
     parts = _unique_names([part for table in tables for part in _parts(table, len(tables) > 1, options)])
     unlabelled = [_search(part, channel, options) for part in parts if part.run.kind == "beads" and part.labels is None]
     searched = assemble(unlabelled, channel, options)
-    given = sorted(
-        {int(j) for p in parts if p.run.kind == "beads" and p.labels is not None for j in np.unique(p.labels)}
-    )
+    labels = [part.labels for part in parts if part.run.kind == "beads" and part.labels is not None]
+    given = sorted({int(label) for own in labels for label in np.unique(own)})
     if len(given) > MAX_PEAKS:
-        cause = f"its population column has {len(given)} values, and the limit is {MAX_PEAKS}"
-        raise InputError(tables[0].name, cause, "Number the populations 0 for the blank, then by brightness.")
+        raise InputError.of("too_many_populations", tables[0].name, count=len(given), limit=MAX_PEAKS)
     if given and unlabelled:
-        raise InputError(
-            next(part.table.name for part in parts if part.labels is None),
-            "this table has no population column, and another has",
-            "Give the column in all the tables or in none.",
-        )
-    # With --no-blank a population 0 is a labelled bead like the rest, and they count from 1.
-    shift = int(options.blank is False and 0 in given)
+        raise InputError.of("partly_labelled", next(part.table.name for part in parts if part.labels is None))
     if options.blank and given and 0 not in given:
-        raise InputError(tables[0].name, "a blank was stated, but no event has population 0", "Number the blank 0.")
+        raise InputError.of("blank_not_in_table", tables[0].name)
+    shift = 1 if options.blank is False and 0 in given else 0
 
     runs, peaks = [], []
     for part in parts:
@@ -72,8 +67,7 @@ def from_tables(tables: Sequence[EventTable], options: PeakOptions) -> PeakSet:
     has_blank = (0 in given and not shift) if given else searched.has_blank
     warnings = searched.warnings
     if given and not has_blank and options.blank is None:
-        message = "No event has population 0, so there is no blank, and each c[j] is known only up to a common shift."
-        warnings += (Notice("no_blank", message),)
+        warnings += (Notice.of("no_blank-table"),)
     return accept(PeakSet(channel, tuple(runs), tuple(peaks), has_blank, warnings), options)
 
 
@@ -84,8 +78,7 @@ def _parts(table: EventTable, several: bool, options: PeakOptions) -> Iterator[_
     chosen = np.flatnonzero(_inside_gate(table, options))
     groups = _group([np.asarray(key)[chosen] for key in keys])
     if len(groups) > MAX_RUNS:
-        cause = f"its gain or run column makes {len(groups)} runs, and the limit is {MAX_RUNS}"
-        raise InputError(table.name, cause, "Give all the events of one run the same gain and the same run.")
+        raise InputError.of("too_many_runs-table", table.name, count=len(groups), limit=MAX_RUNS)
     for rows in (chosen[group] for group in groups):
         kind = cast(Kind, "beads" if table.kind is None else str(table.kind[rows[0]]))
         gains = np.unique(gain[rows])
@@ -96,7 +89,7 @@ def _parts(table: EventTable, several: bool, options: PeakOptions) -> Iterator[_
         else:
             name = table.name if kind == "beads" else kind
         if gains.size > 1:
-            raise InputError(table.name, f"run {name!r} has more than one gain", "Give each gain a run of its own.")
+            raise InputError.of("several_gains_in_run", table.name, run=name)
         if several and name != table.name:
             name = f"{table.name}: {name}"
         zeros = np.zeros(rows.size, np.int8)
@@ -107,13 +100,14 @@ def _parts(table: EventTable, several: bool, options: PeakOptions) -> Iterator[_
         yield _Part(table, run, ChannelValues(signal[rows], scale), labels)
 
 
-def _inside_gate(table: EventTable, options: PeakOptions) -> Floats:
+def _inside_gate(table: EventTable, options: PeakOptions) -> Mask:
     inside = np.ones(len(table.signal), bool)
-    columns = {name.casefold(): values for name, values in {**table.others, table.channel: table.signal}.items()}
+    columns = {**table.others, table.channel: table.signal}
     for name, (low, high) in options.gate.items():
-        if name.casefold() not in columns:
-            raise InputError(table.name, f"the gate names {name!r}, which is not a column", "Correct the gate.")
-        inside &= (columns[name.casefold()] >= low) & (columns[name.casefold()] <= high)
+        if not (matches := matching_channels(name, list(columns))):
+            raise InputError.of("unknown_gate_column", table.name, column=name)
+        values = list(columns.values())[matches[-1]]
+        inside &= (values >= low) & (values <= high)
     return inside
 
 
@@ -141,8 +135,8 @@ def _unique_names(parts: list[_Part]) -> list[_Part]:
 
 
 def _search(part: _Part, channel: str, options: PeakOptions) -> GatedRun:
-    light = {channel: part.column}
-    return with_populations(replace(part.run, columns=light), light, find_populations(light, options.peaks))
+    signals = {channel: part.column}
+    return with_populations(replace(part.run, columns=signals), signals, find_populations(signals, options.peaks))
 
 
 def _labelled_peaks(part: _Part, given: list[int], shift: int, strict: bool) -> list[Peak]:
@@ -157,8 +151,8 @@ def _peak(part: _Part, population: int | None, rows: Ints, strict: bool) -> Peak
     if not strict or rows.size < 2:
         return single_peak(part.run, population, part.column, rows)
     values = part.column.values[rows]
-    found = plain(values)
-    if not found.variance > 0:
-        return Peak(part.run.name, population, rows.size, found.mean, math.nan, 0.0, 0.0, reasons.ALL_EQUAL)
+    mean, variance = float(values.mean()), float(values.var())
+    if not variance > 0:
+        return unmeasured(part.run.name, population, rows.size, reasons.ALL_EQUAL, mean)
     sample = PeakEvents(values, part.run.rows[rows])
-    return Peak(part.run.name, population, rows.size, found.mean, found.variance, rows.size, rows.size, sample=sample)
+    return Peak(part.run.name, population, rows.size, mean, variance, rows.size, rows.size, sample=sample)

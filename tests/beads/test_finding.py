@@ -208,6 +208,14 @@ def test_refusals_name_their_cause(bench):
         bench.find(bench.events(n=3))
 
 
+def test_without_a_channel_the_refusal_lists_them_and_survives_pickling(bench):
+    with pytest.raises(PeakError, match=r"no channel was chosen.*--channel.*FL1-A \(8 bead peaks\), FSC-A") as refusal:
+        bench.find(bench.events(), channel=None)
+    error = pickle.loads(pickle.dumps(refusal.value))
+    assert (error.code, error.peak_set.channel, str(error)) == ("no_channel_chosen", "FL1-A", str(refusal.value))
+    assert "Choose one with `channel`." in error.worded("python")
+
+
 def test_runs_from_two_instruments_are_refused(bench):
     names = [("LSRII", "7"), ("LSR II", "7"), ("LSRII", ""), ("LSRII", "8"), ("LSR II", ""), ("Aurora", "")]
     keywords = [{"$CYT": model} | ({"$CYTSN": serial} if serial else {}) for model, serial in names]
