@@ -74,7 +74,7 @@ def ranks_of_one(rng, strict):
         "noise": truth.floor + truth.omega,
     }
     spans = {name: PriorInterval(value / 1.5, value * 1.5) for name, value in centres.items()}
-    problem = build(found, replace(wide.assumed, priors=spans))
+    problem = build(found, replace(wide.record.assumed, priors=spans))
 
     theta = rng.logistic(size=len(problem.free))
     mean, variance = problem.moments(theta)

@@ -1,5 +1,7 @@
 """Simulated lots, as peak summaries: for the tests of comparisons, and for the study of their error rates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cytobayes.analysis.lots import Lot, compare_lots
@@ -41,5 +43,4 @@ def compared(reference, candidate, seed=1, engine="stanli", **rules):
 
 def at_margin(comparison, margin):
     """The same draws, decided at another margin."""
-    margins = {**comparison.record["margins"], "brightness": margin}
-    return type(comparison)(comparison.groups, {**comparison.record, "margins": margins})
+    return comparison.recording(margins=replace(comparison.record.margins, brightness=margin))

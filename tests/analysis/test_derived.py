@@ -8,6 +8,11 @@ from scipy.stats import norm
 import cytobayes
 from cytobayes import InputError
 from cytobayes.analysis.budget import SOURCES
+from cytobayes.errors import Notice
+from cytobayes.inference.record import AssignedScale
+from cytobayes.inference.status import Status
+from cytobayes.model.intervals import Estimate
+from cytobayes.model.names import Name
 from cytobayes.model.simulation import draw_fluorophores, draw_signal
 from tests import cases, reported
 
@@ -158,13 +163,16 @@ def test_without_a_blank_no_limit_is_identified():
 @pytest.mark.parametrize(
     "change",
     [
-        {"warnings": [{"code": "outside_conflict", "message": ""}]},
-        {"assigned": {}, "status": dict.fromkeys(["c[1]", "c[2]"], "bounded")},
+        {"warnings": [Notice("outside_conflict", "")]},
+        {
+            "assigned": AssignedScale("MEFL", False, "signal", Estimate.of(np.ones(9)), ()),
+            "status": dict.fromkeys([Name("c", 1), Name("c", 2)], Status.BOUNDED),
+        },
     ],
 )
 def test_a_doubted_value_or_unit_leaves_no_limit_identified(fitted, change):
     assert status_of(cytobayes.limits(fitted), "detection") == "identified"
-    doubted = replace(fitted, record={**fitted.record, **change})
+    doubted = fitted.recording(**change)
     assert status_of(cytobayes.limits(doubted), "detection") == "bounded"
 
 
@@ -210,7 +218,7 @@ def test_the_range_of_gains_solves_its_definitions(exact):
 
 def test_the_range_of_settings_is_the_simulated_detectors(sweep):
     truth = reported.TRUTH
-    unit = reported.gain(sweep.peak_set.run(sweep.record["reference_run"]).setting)
+    unit = reported.gain(sweep.peak_set.run(sweep.record.reference_run).setting)
     found = cytobayes.setting_range(sweep, 0, 9000 * unit)
     rules = {
         "lowest": lambda g: truth.omega / variance(truth, 0, g) - 0.1,

@@ -1,10 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from cytobayes import InputError
-from cytobayes.analysis.gains import along, calibrated_settings, gain_at
+from cytobayes.analysis.gains import calibrated_settings, gain_at, power_law_gain
 from tests.event_cases import beads_alone, from_files, gain_of
 
 
@@ -33,7 +31,7 @@ def test_interpolation_holds_the_truth_where_a_straight_line_in_volts_does_not(s
 
 def test_interpolation_is_less_sure_between_settings_than_at_them():
     result, knots = from_files(), {350: ["low.fcs"], 480: ["high.fcs"]}
-    low, middle, high = (np.log(along(result, knots, setting).values).std() for setting in (350, 410, 480))
+    low, middle, high = (np.log(power_law_gain(result, knots, setting).values).std() for setting in (350, 410, 480))
     assert middle > 1.1 * max(low, high)
 
 
@@ -49,6 +47,6 @@ def test_settings_that_give_no_gain_are_refused():
     with pytest.raises(InputError, match="states no setting"):
         gain_at(beads_alone(), 400)
     result = from_files()
-    apart = {name: name for name in result.record["same_setting"]}
+    apart = {name: name for name in result.record.same_setting}
     with pytest.raises(InputError, match="runs at 400 differ in gain"):
-        gain_at(replace(result, record={**result.record, "same_setting": apart}), 420)
+        gain_at(result.recording(same_setting=apart), 420)

@@ -63,7 +63,7 @@ def test_each_change_is_found_and_nothing_else(changed):
 @pytest.mark.parametrize("engine", ["numba", "cmdstan"])
 def test_engines_agree(changed, engine, request):
     other = compared(*changed[0], engine=request.getfixturevalue(engine) if engine == "cmdstan" else engine, seed=2)
-    assert (other.passed, other.record["engine"]) == (True, engine)
+    assert (other.passed, other.record.engine) == (True, engine)
     for name in ("sigma_v2_ratio", "linear_ratio", "blank_difference", "common_factor"):
         assert gap(other.posterior[name].values, changed[1].posterior[name].values) < 4
 

@@ -94,16 +94,16 @@ def test_autofluorescence_is_included_or_not():
     for includes in (True, False):
         values = [2 * (label + 30 * includes) for label in c[1:5]]
         right, wrong = (assigned(result, values, includes_autofluorescence=way) for way in (includes, not includes))
-        assert right.record["assigned"]["per_signal"]["median"] == pytest.approx(2, rel=0.01)
+        assert right.record.assigned.per_signal.median == pytest.approx(2, rel=0.01)
         assert (doubts(right), doubts(wrong)) == (set(), {"assigned_mismatch"})
 
 
 def test_gaps_and_an_entry_for_the_blank(plain):
     whole = assigned(plain).posterior
     assert all(assigned(plain, [first, *VALUES]).posterior.equals(whole) for first in (0, None, 30))
-    gapped = assigned(plain, [None, "", *VALUES[2:6], float("nan")]).record["assigned"]
-    assert [peak["residual"] is None for peak in gapped["peaks"]] == [True] * 2 + [False] * 4 + [True]
-    assert gapped["peaks"][6]["fitted"]["median"] == pytest.approx(VALUES[6], rel=0.01)
+    gapped = assigned(plain, [None, "", *VALUES[2:6], float("nan")]).record.assigned
+    assert [peak.residual is None for peak in gapped.peaks] == [True] * 2 + [False] * 4 + [True]
+    assert gapped.peaks[6].fitted.median == pytest.approx(VALUES[6], rel=0.01)
     assert doubts(assigned(plain, [None] * 6 + VALUES[6:])) == {"assigned_unchecked"}
 
 
@@ -112,7 +112,7 @@ def test_a_scale_that_the_data_leave_open_identifies_nothing(plain):
     no_blank = cytobayes.fit(table(truth, c[1:4], gains[2:]), engine="stanli", blank=False)
     for result in (assigned(plain, uncertainty=0.5), assigned(no_blank, c[1:4], includes_autofluorescence=False)):
         assert "identified" not in {result.status[name] for name in ("c[2]", "linear", "blank")}
-        assert "The scale in MEFL" in result.record["advice"][-1]
+        assert "The scale in MEFL" in result.record.advice[-1]
     assert assigned(plain, uncertainty=0.5).status["sigma_v2"] == "identified"
 
 
@@ -157,7 +157,7 @@ def test_beads_and_events_agree_with_flowcal(lsrii, data):
     theirs = flowcal.mef.get_transform_fxn(beads, [[0, *AF02]], [channel], full_output=True)
     curve = theirs.fitting["std_crv"][0]
     result = assigned(lsrii, AF02)
-    ours = np.array([peak["fitted"]["median"] for peak in result.record["assigned"]["peaks"]])
+    ours = np.array([peak.fitted.median for peak in result.record.assigned.peaks])
     of_beads = ours[-5:] / curve(theirs.statistic["values"][0][-5:]) - 1
     events = cytobayes.events(result, path).table
     rows = np.concatenate([peak.sample.rows for peak in result.peak_set.peaks[-5:]])

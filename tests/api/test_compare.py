@@ -12,7 +12,6 @@ from click.testing import CliRunner
 
 import cytobayes
 from cytobayes import InputError
-from cytobayes.api.compare import recompute
 from cytobayes.cli.main import commands
 from cytobayes.reporting.plots.ratios import draw_ratios
 from cytobayes.verification.refit import refit
@@ -58,8 +57,8 @@ def test_a_saved_comparison_reads_back_whole(folder, printed):
     saved = cytobayes.load(folder / "change.nc")
     assert saved.summary() == printed
     assert run("summary", folder / "change.nc").stdout.startswith("Verdict: different")
-    assert [len(found.peaks) for found in saved.peak_set.values()] == [8, 8]
-    assert [(e["lot"], e["name"]) for e in saved.record["inputs"]] == [
+    assert [len(found.peaks) for found in saved.record.peak_sets.values()] == [8, 8]
+    assert [(file.lot, file.name) for file in saved.record.inputs] == [
         ("reference", "old.csv"),
         ("reference", "old.toml"),
         ("candidate", "new.csv"),
@@ -78,10 +77,10 @@ def test_the_picture_shows_each_interval_and_the_margin(folder, printed):
 
 def test_it_is_made_again_from_moved_files(folder, printed, tmp_path):
     saved = cytobayes.load(folder / "change.nc")
-    paths = {entry["path"]: shutil.copy(entry["path"], tmp_path) for entry in saved.record["inputs"]}
+    paths = {file.path: shutil.copy(file.path, tmp_path) for file in saved.record.inputs}
     again = refit(saved, {old: Path(new) for old, new in paths.items()}, False)
     assert again.posterior.equals(saved.posterior)
-    assert again.record["inputs"][0]["path"] == str(tmp_path / "old.csv")
+    assert again.record.inputs[0].path == str(tmp_path / "old.csv")
 
 
 def test_fit_accepts_the_transferred_values_in_both_forms(folder, printed):
@@ -97,13 +96,13 @@ def test_a_saved_fit_in_mefl_gives_what_its_table_gives(folder, printed, tmp_pat
     rules = {"margin": 0.02, "drift": 0.002, "engine": "stanli"}
     from_file = cytobayes.compare(tmp_path / "old.nc", folder / "new.csv", **rules)
     assert from_file.summary()["transferred"] == printed["transferred"]
-    assert refit(from_file, {x["path"]: Path(x["path"]) for x in from_file.record["inputs"]}, False).posterior.equals(
+    assert refit(from_file, {x.path: Path(x.path) for x in from_file.record.inputs}, False).posterior.equals(
         from_file.posterior
     )
     in_memory = cytobayes.compare(fitted, table(TRUTH, C, [1], seed=3), **QUICK)
     assert in_memory.verdict == "equivalent"
     with pytest.raises(InputError, match="data in memory"):
-        recompute(in_memory, {})
+        refit(in_memory, {}, False)
     with pytest.raises(InputError, match="is an input"):
         cytobayes.compare(tmp_path / "old.nc", folder / "new.csv", out=tmp_path / "old.nc", force=True)
 

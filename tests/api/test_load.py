@@ -45,10 +45,7 @@ def test_arviz_alone_opens_it(result):
 
     fitted, folder = result
     for data in (arviz.from_netcdf(str(folder / "fit.nc")), fitted.to_arviz()):
-        assert (
-            float(arviz.rhat(data, var_names=["sigma_v2"])["sigma_v2"])
-            <= fitted.record["diagnostics"]["rhat_max"] + 1e-6
-        )
+        assert float(arviz.rhat(data, var_names=["sigma_v2"])["sigma_v2"]) <= fitted.record.diagnostics.rhat_max + 1e-6
 
 
 def test_a_later_format_and_other_files_are_refused(result, tmp_path):

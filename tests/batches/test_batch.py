@@ -81,7 +81,7 @@ def test_a_result_is_like_any_fit(lab):
     path = lab / "out" / table["result"].iloc[0]
     saved = cytobayes.load(path)
     assert cytobayes.verify(path).passed
-    assert cytobayes.fit(**saved.record["settings"]).posterior.equals(saved.posterior)
+    assert cytobayes.fit(**saved.record.settings).posterior.equals(saved.posterior)
     assert table.loc["c1", "median"] == pytest.approx(saved.summary()["runs"][0]["c1"]["median"])
     limit = cytobayes.limits(saved)["detection"] / saved.posterior["c"].sel(population=table.loc["c1", "peak"])
     assert table.loc["detection_limit", "median"] == pytest.approx(100 * float(limit.median()))

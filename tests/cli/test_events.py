@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import cytobayes
 from cytobayes.cli.main import commands
+from cytobayes.errors import Notice
 from tests.event_cases import from_files, write_sample
 
 COLUMNS = "signal,f_mean,f_sd,f_lower,f_upper,net_mean,net_sd,net_lower,net_upper,p_above_blank,flag".split(",")  # noqa: SIM905
@@ -47,7 +48,7 @@ def test_netcdf_opens_in_xarray_with_the_distribution(run):
         assert list(tree["flag"].values[:2]) == ["saturated", ""]
         assert np.array_equal(tree["net_upper"], events["net_upper"])
         assert np.array_equal(tree["distribution/density"], events.distribution["density"])
-        assert json.loads(tree.attrs["calibration"])["checksum"] == cytobayes.load("fit.nc").record["checksum"]
+        assert json.loads(tree.attrs["calibration"])["checksum"] == cytobayes.load("fit.nc").record.checksum
 
 
 def test_the_fcs_copy_keeps_the_original_and_opens_elsewhere(run):
@@ -97,10 +98,9 @@ def test_a_refusal_changes_nothing(run, tmp_path, words, cause):
 
 
 def test_a_calibration_that_failed_its_diagnostics_is_marked(run, tmp_path):
-    result, notice = from_files(), {"code": "diagnostics_failed", "message": "The fit failed its diagnostics."}
-    failed = {"diagnostics": {**result.record["diagnostics"], "passed": False}, "warnings": [notice]}
-    replace(result, record={**result.record, **failed}).save("failed.nc")
+    result, notice = from_files(), Notice("diagnostics_failed", "The fit failed its diagnostics.")
+    result.recording(diagnostics=replace(result.record.diagnostics, passed=False), warnings=[notice]).save("failed.nc")
     done = run("failed.nc", "cells.fcs", "--out", "out.csv")
     assert done.exit_code == 3
-    assert notice["message"] in done.stderr
+    assert notice.message in done.stderr
     assert (tmp_path / "out.csv").exists()

@@ -185,7 +185,7 @@ def test_too_few_populations_are_refused_before_sampling():
 def test_a_poor_run_is_retried_and_then_marked():
     result = fitted(peak_set(*DIGITAL), effort=Effort(draws=20))
     assert not result.passed
-    assert result.record["diagnostics"]["attempts"] == 3
+    assert result.record.diagnostics.attempts == 3
     assert "bulk ESS" in result.warnings[0].message
 
 
@@ -236,7 +236,7 @@ def test_a_large_latent_model_says_its_cost_and_subsampling_is_recorded():
         cytobayes.fit(events, model="latent")
     result = cytobayes.fit(events, model="latent", subsample=450, strict=True, engine="stanli")
     assert "subsampled" in codes(result)
-    assert (result.groups["events"].sizes["event"], result.record["settings"]["subsample"]) == (450, 450)
+    assert (result.groups["events"].sizes["event"], result.record.settings["subsample"]) == (450, 450)
 
 
 @pytest.mark.parametrize("weights", [{}, {0: 20, 1: 5}])

@@ -12,7 +12,7 @@ from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.moments import Parameters
 from cytobayes.model.peaks import PeakSet, Run
 from cytobayes.model.reasons import NO_BEADS
-from cytobayes.reporting.plots.gates_and_peaks import draw_peak_set, draw_gate, draw_histogram
+from cytobayes.reporting.plots.gates_and_peaks import draw_gate, draw_histogram, draw_peak_set
 
 
 def surveyed(folder, names, options=None):

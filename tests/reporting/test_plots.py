@@ -74,7 +74,7 @@ def test_a_figure_is_saved_once(sweep, tmp_path):
 
 
 def test_a_failed_fit_marks_its_figures(sweep):
-    failed = replace(sweep, record={**sweep.record, "diagnostics": {"passed": False}})
+    failed = sweep.recording(diagnostics=replace(sweep.record.diagnostics, passed=False))
     assert "failed" in cytobayes.plot(failed, "gain").get_suptitle()
 
 

@@ -7,6 +7,7 @@ import pypdf
 import pytest
 
 import cytobayes
+from cytobayes.errors import Notice
 from cytobayes.io.output import sha256
 from cytobayes.io.text import rounded
 from cytobayes.reporting import document as blocks
@@ -148,7 +149,7 @@ def test_the_pdf_is_an_archive(fit):
 def test_traceability(fit):
     record = fit.stored.record
     hashes = [sha256(path) for path in fit.stored.path.parent.rglob("*") if path.suffix in (".fcs", ".toml")]
-    facts = [record["checksum"], record["command"], record["versions"]["engine"], "SN-42", "lot AB01", "Reviewer"]
+    facts = [record.checksum, record.command, record.versions["engine"], "SN-42", "lot AB01", "Reviewer"]
     assert len(hashes) == 5 and all(map(fit.both_hold, [*hashes, *facts]))
 
 
@@ -178,9 +179,7 @@ def test_a_long_word_stays_on_the_page():
 
 def test_every_warning_is_on_the_first_page(fit, no_pictures):
     messages = [f"Warning number {i} has as many words as a long warning has. " * 3 for i in range(12)]
-    warned = replace(
-        fit.stored, record={**fit.stored.record, "warnings": [{"code": "x", "message": m} for m in messages]}
-    )
+    warned = fit.stored.recording(warnings=[Notice("x", message) for message in messages])
     first = pages(as_pdf(calibration.describe(replace(warned, path=None))))[0]
     assert all(squeezed(message) in squeezed(first) for message in messages)
 
