@@ -12,14 +12,16 @@ from pydantic import AliasChoices, BaseModel, ValidationError
 from cytobayes.errors import InputError, Notice, explained_by
 from cytobayes.io.size_limits import MAX_CONFIG_BYTES
 from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
+from cytobayes.messages import Message
 
 M = TypeVar("M", bound=BaseModel)
 
 _MOST_FAULTS = 5  # named in one message
-_BACKSLASH = "Write a Windows path with forward slashes, or in single quotes: 'C:\\data\\beads.fcs'."
 _QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'")
 # A string, or a comment. Only the strings in plain double quotes, the group, have escapes.
 _STRINGS = re.compile(r"""'''.*?'''|\"\"\".*?\"\"\"|'[^'\n]*'|#[^\n]*|("(?:[^"\\\n]|\\.)*")""", re.DOTALL)
+# "data\new\beads.fcs" is valid TOML, but holds a line break and a backspace.
+_ESCAPED_PATH = re.compile(r"\\[bf]|\\[nrt].{0,260}\.\w{2,4}\"|^\"(\w:|\.\.?)\\[nrt]")
 
 
 def read_config(path: PathName, model: type[M]) -> M:
@@ -35,7 +37,7 @@ def config_warnings(paths: Iterable[PathName]) -> list[Notice]:
     notices = []
     for path in map(Path, paths):
         raw = read_bytes(path, MAX_CONFIG_BYTES)
-        strings = (found[0] for found in _STRINGS.finditer(decode(raw, path)))
+        strings = (match[0] for match in _STRINGS.finditer(decode(raw, path)))
         notices += assumed_code_page(path, raw, [text for text in strings if not text.startswith("#")])
     return notices
 
@@ -48,54 +50,51 @@ def validate(mapping: Mapping[str, Any], model: type[M], source: PathName, folde
     except ValidationError as error:
         # A misspelt key also makes the right one missing: lead with the misspelling.
         errors = sorted(error.errors(include_url=False), key=lambda fault: fault["type"] != "extra_forbidden")
-        faults: dict[str, tuple[str, str]] = {}
+        faults: dict[str, tuple[str | Message, Message]] = {}
         for fault in errors[: 20 * _MOST_FAULTS]:
             key = _key(mapping, fault["loc"], fault["type"] == "missing")
             # Each branch of a union reports its own fault; the one that got furthest was meant.
             if not any(known.startswith((f"{key}.", f"{key}[")) for known in faults):
                 faults.setdefault(key, _explain(fault, key, model))
         causes, remedies = zip(*list(faults.values())[:_MOST_FAULTS], strict=True)
-        raise InputError(source, "; ".join(causes), " ".join(dict.fromkeys(remedies))) from None
+        cause, remedy = "; ".join(map(str, causes)), " ".join(dict.fromkeys(map(str, remedies)))
+        raise InputError.of("bad_config_keys", source, faults=cause, remedies=remedy) from None
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
         mapping = tomllib.loads(text)
     except RecursionError:
-        raise InputError(path, "its brackets are nested too deeply", "Check that it is a config.") from None
+        raise InputError.of("bad_toml-nesting", path) from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         lines = text.rstrip().split("\n")
         number = min(int(place[1]), len(lines)) if place else len(lines)
         line = lines[number - 1].strip()[:200]
         reason = str(error).partition(" (at ")[0]
-        raise InputError(path, f"line {number} is not valid TOML ({reason}): {line}", _hint(line, reason)) from None
-    # "data\new\beads.fcs" is valid TOML, but holds a line break and a backspace.
-    for found in _STRINGS.finditer(text):
-        if found[1] and re.search(
-            r"\\[bf]|\\[nrt].{0,260}\.\w{2,4}\"|^\"(\w:|\.\.?)\\[nrt]", found[1].replace("\\\\", "/")
-        ):
-            number = text.count("\n", 0, found.start()) + 1
-            raise InputError(path, f"on line {number}, a backslash in {found[1]} is read as an escape", _BACKSLASH)
+        hint = _hint(line, reason)
+        raise InputError.of("bad_toml-line", path, number=number, reason=reason, line=line, hint=hint) from None
+    for match in _STRINGS.finditer(text):
+        if match[1] and _ESCAPED_PATH.search(match[1].replace("\\\\", "/")):
+            number, hint = text.count("\n", 0, match.start()) + 1, Message("toml_hint-backslash")
+            raise InputError.of("bad_toml-escape", path, number=number, string=match[1], hint=hint)
     return mapping
 
 
-def _hint(line: str, reason: str) -> str:
+def _hint(line: str, reason: str) -> Message:
+    """The likeliest slip in a line that the parser refused for this `reason`."""
     bare = _QUOTED.sub('""', line).partition("#")[0]
-    hints = (
-        (re.search("[\u2018-\u201f\u00ab\u00bb]", bare), 'Replace the curly quotes with straight ones (").'),
-        ("\\" in line, _BACKSLASH),
-        (re.search(r"[^\S \t]|[\u200b\u2212\u2013]", bare), "Type the line again: it has an unusual space or dash."),
-        (
-            re.search(r"=\s*[-+]?[\d.]+[, ]\d", bare),
-            "Write a number with a decimal point and no separators (1234.5), and a list in brackets ([1, 2]).",
-        ),
-        (re.search("overwrite|twice|redefine", reason), "Give each key and each section once."),
-        (re.search(r"=\s*(true|false|yes|no)\s*$", bare, re.IGNORECASE), "Write true or false, in lower case."),
-        (re.search(r"=\s*[-+]?\.\d", bare), "Put a zero before the decimal point."),
-        (re.search(r"=[\s\[]*[^\W\d]", bare), 'Put text in quotes: key = "text".'),
-    )
-    return next((hint for applies, hint in hints if applies), "Write each setting as key = value, on its own line.")
+    slips = {
+        "toml_hint-curly_quotes": re.search("[\u2018-\u201f\u00ab\u00bb]", bare),
+        "toml_hint-backslash": "\\" in line,
+        "toml_hint-odd_character": re.search(r"[^\S \t]|[\u200b\u2212\u2013]", bare),
+        "toml_hint-separators": re.search(r"=\s*[-+]?[\d.]+[, ]\d", bare),
+        "toml_hint-repeat": re.search("overwrite|twice|redefine", reason),
+        "toml_hint-boolean": re.search(r"=\s*(true|false|yes|no)\s*$", bare, re.IGNORECASE),
+        "toml_hint-leading_zero": re.search(r"=\s*[-+]?\.\d", bare),
+        "toml_hint-quotes": re.search(r"=[\s\[]*[^\W\d]", bare),
+    }
+    return Message(next((key for key, applies in slips.items() if applies), "toml_hint-general"))
 
 
 def _key(value: Any, location: Sequence[int | str], missing: bool) -> str:
@@ -110,11 +109,12 @@ def _key(value: Any, location: Sequence[int | str], missing: bool) -> str:
     return key.removeprefix(".")
 
 
-def _explain(fault: Mapping[str, Any], key: str, model: type[BaseModel]) -> tuple[str, str]:
+def _explain(fault: Mapping[str, Any], key: str, model: type[BaseModel]) -> tuple[str | Message, Message]:
+    """The cause and the remedy of one of pydantic's faults."""
     if fault["type"] == "extra_forbidden":
-        return f"{key} is not a known key", _suggest(fault["loc"], model)
+        return Message("key_fault-unknown", name=key), _suggest(fault["loc"], model)
     if fault["type"] == "missing":
-        return f"{key} is missing", "Add what is missing."
+        return Message("key_fault-missing", name=key), Message("key_remedy-add")
     message = re.sub(r"^(Value error|Assertion failed), ", "", fault["msg"]).rstrip(".")
     message = re.sub(r"valid dictionary.*", "section of keys", message).replace("valid tuple", "valid list")
     given = fault["input"]
@@ -122,14 +122,14 @@ def _explain(fault: Mapping[str, Any], key: str, model: type[BaseModel]) -> tupl
         message = f"{key or 'it'}{message.removeprefix('Input')}"
     elif key:
         message = f"{key}: {message}"
-    if not isinstance(given, Mapping | list | tuple):
-        message += f" (it is {repr(given)[:60]})"
-    if isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+,\d+", given):
-        return message, "Write a number with a decimal point, and without quotes."
-    return message, "Correct the setting."
+    if isinstance(given, Mapping | list | tuple):
+        return message, Message("key_remedy-correct")
+    has_comma = isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+,\d+", given)
+    remedy = Message("key_remedy-decimal_point" if has_comma else "key_remedy-correct")
+    return Message("key_fault-value", fault=message, given=repr(given)[:60]), remedy
 
 
-def _suggest(location: Sequence[int | str], model: type[BaseModel]) -> str:
+def _suggest(location: Sequence[int | str], model: type[BaseModel]) -> Message:
     models = [model]
     for part in location[:-1]:
         # A part that is no field is a place in a list, a key of a dict or a branch of a union.
@@ -139,12 +139,12 @@ def _suggest(location: Sequence[int | str], model: type[BaseModel]) -> str:
     wrong = str(location[-1]).casefold()
     sections = [section for section, name in _all_keys(model) if name == wrong and name not in known]
     if sections:
-        return f"{wrong} belongs " + (f"under [{sections[0]}]." if sections[0] else "at the top, before any [section].")
-    nearest = difflib.get_close_matches(wrong[:100], known, n=1, cutoff=0.0)
-    if nearest and difflib.SequenceMatcher(None, wrong[:100], nearest[0]).ratio() >= 0.6:
-        return f"Did you mean {known[nearest[0]]}?"
-    closest = f"The nearest known key is {known[nearest[0]]}. " if nearest else ""
-    return f"{closest}The keys here are: {', '.join(known.values()) or 'none'}."
+        return Message("key_remedy-section" if sections[0] else "key_remedy-top", name=wrong, section=sections[0])
+    if not known:
+        return Message("key_remedy-no_keys")
+    (nearest,) = difflib.get_close_matches(wrong[:100], known, n=1, cutoff=0.0)
+    close, names = difflib.SequenceMatcher(None, wrong[:100], nearest).ratio() >= 0.6, list(known.values())
+    return Message("key_remedy-misspelt" if close else "key_remedy-nearest", nearest=known[nearest], known=names)
 
 
 def _fields(model: type[BaseModel]) -> dict[Any, Any]:
@@ -170,6 +170,6 @@ def _all_keys(model: type[BaseModel]) -> Iterator[tuple[str, str]]:
     for section, parent in queue:
         for name, annotation in _fields(parent).items():
             yield section, name
-            inner = [found for found in _models(annotation) if found not in seen]
+            inner = [child for child in _models(annotation) if child not in seen]
             seen.update(inner)
-            queue.extend((f"{section}.{name}".lstrip("."), found) for found in inner)
+            queue.extend((f"{section}.{name}".lstrip("."), child) for child in inner)

@@ -53,12 +53,10 @@ def copy_with_channels(source: FcsFile, path: PathName, names: Sequence[str], ch
     exact = all(field.kind == "F" or (field.kind != "D" and field.span <= _FLOAT32_INTEGERS) for field in fields)
     text = {key: value for key, value in source.keywords.items() if not re.fullmatch(r"\$P\d+DATATYPE", key)}
     changes: dict[str, str] = {}
-    rangeless = []
     for n, name in enumerate(unique([*(channel.name for channel in source.channels), *names]), 1):
         changes |= {f"$P{n}N": name, f"$P{n}E": "0,0"}
         if n > len(fields) or math.isinf(fields[n - 1].span) or not number(text.get(f"$P{n}R")):
-            changes[f"$P{n}R"] = ""
-            rangeless.append(n)
+            changes[f"$P{n}R"] = ""  # left to the values
         elif fields[n - 1].decades:
             changes[f"$P{n}R"] = str(math.floor(source.channels[n - 1].scale.upper) + 1)
             # Readers ignore a log channel's gain, but would divide a linear one by it.
@@ -78,7 +76,7 @@ def copy_with_channels(source: FcsFile, path: PathName, names: Sequence[str], ch
     text |= changes
     text = {key: value for key, value in text.items() if value or key not in changes}
     shape = source.events, len(fields) + len(names)
-    _write(path, text, shape, 32 if exact else 64, _joined(source, chunks), rangeless)
+    _write(path, text, shape, 32 if exact else 64, _joined(source, chunks))
 
 
 def _joined(source: FcsFile, chunks: Iterable[Floats]) -> Iterator[Floats]:
@@ -90,16 +88,10 @@ def _joined(source: FcsFile, chunks: Iterable[Floats]) -> Iterator[Floats]:
             done += len(added)
 
 
-def _write(
-    path: PathName,
-    text: dict[str, str],
-    shape: tuple[int, ...],
-    bits: int,
-    blocks: Iterable[Floats],
-    rangeless: Sequence[int] = (),
-) -> None:
-    """The channels numbered in `rangeless` get the range of their values, so TEXT is written last."""
+def _write(path: PathName, text: dict[str, str], shape: tuple[int, ...], bits: int, blocks: Iterable[Floats]) -> None:
+    """A channel that has no $PnR gets the range of its values, so TEXT is written last."""
     events, channels = shape
+    rangeless = [n for n in range(1, channels + 1) if f"$P{n}R" not in text]
     text = text | {f"$P{n}B": str(bits) for n in range(1, channels + 1)}
     text |= dict.fromkeys(("$BEGINANALYSIS", "$ENDANALYSIS", "$BEGINSTEXT", "$ENDSTEXT", "$NEXTDATA"), "0")
     text |= {"$MODE": "L", "$BYTEORD": "1,2,3,4", "$DATATYPE": "F" if bits == 32 else "D"}

@@ -29,17 +29,17 @@ def check_output(path: PathName, force: bool = False, inputs: Iterable[PathName]
         target = Path(os.path.realpath(path))
         if target.exists():
             if not target.is_file():
-                raise InputError(path, "it is a folder or a device, not a file", "Give the name of a file to write.")
+                raise InputError.of("output_not_a_file", path)
             if any(_is_input(Path(path), Path(source)) for source in inputs):
-                raise InputError(path, "it is an input, and inputs are never replaced", "Choose another output name.")
+                raise InputError.of("output_is_input", path)
             if not force:
-                raise InputError(path, "it exists already", "Choose another name, or replace it with --force.")
+                raise InputError.of("output_exists", path)
         if not target.parent.is_dir():
-            raise InputError(path, f"the folder {target.parent} does not exist", "Create it, or choose another.")
+            raise InputError.of("unwritable-no_folder", path, folder=target.parent)
         if not os.access(target.parent, os.W_OK | os.X_OK):
-            raise InputError(path, f"the folder {target.parent} is read-only", "Choose a folder that you can write to.")
+            raise InputError.of("unwritable-read_only", path, folder=target.parent)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise InputError.of("unwritable-file", path, detail=error.strerror or str(error)) from None
 
 
 def _is_input(path: Path, source: Path) -> bool:
@@ -48,11 +48,6 @@ def _is_input(path: Path, source: Path) -> bool:
         inside = any(folder.is_dir() and folder.samefile(source) for folder in folders)
         return inside and first_bytes(path, 3) == b"FCS"
     return source.exists() and path.samefile(source)
-
-
-def _unwritable(path: PathName, error: OSError) -> InputError:
-    remedy = "Check the free space and the permissions, and close any program that holds it."
-    return InputError(path, f"it could not be written ({error.strerror or error})", remedy)
 
 
 @contextmanager
@@ -71,7 +66,7 @@ def atomic(path: PathName, force: bool = False, inputs: Iterable[PathName] = ())
             check_output(path, force, inputs)  # another process may have taken the name meanwhile
         temporary.replace(target)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise InputError.of("unwritable-file", path, detail=error.strerror or str(error)) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -81,7 +76,7 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(folder, f"the folder cannot be made ({error.strerror})", "Choose another.") from None
+        raise InputError.of("unwritable-new_folder", folder, detail=error.strerror) from None
 
 
 def guarded(text: str) -> str:
@@ -126,8 +121,5 @@ def _cells(column: "pd.Series") -> Any:
 
 
 def sha256(path: PathName) -> str:
-    digest = hashlib.sha256()
     with opened(path) as stream:
-        while block := stream.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -3,6 +3,7 @@
 from os import PathLike
 
 from cytobayes.errors import InputError
+from cytobayes.messages import Message
 
 MAX_EVENTS = 200_000_000  # in one FCS file, which is read in pieces
 MAX_CHANNELS = 2_000  # of an FCS file; columns of a table
@@ -17,11 +18,8 @@ MAX_REPORT_BYTES = 256 * 2**20
 MAX_CONFIG_BYTES = 4 * 2**20
 
 
-def check_limit(source: str | PathLike[str], what: str, count: int, limit: int, remedy: str = "") -> None:
+def check_limit(source: str | PathLike[str], what: str, count: int, limit: int, remedy: str | Message = "") -> None:
     """Refuse `count` things called `what` (a plural) when they are more than `limit`."""
     if count > limit:
-        raise InputError(
-            source,
-            f"it has {count:,} {what}, and the limit is {limit:,}",
-            remedy or "Check that it is the right input and is not damaged, or split it into smaller parts.",
-        )
+        remedy = remedy or Message("limit_remedy-split")
+        raise InputError.of("over_limit", source, what=what, count=count, limit=limit, remedy=remedy)

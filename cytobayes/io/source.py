@@ -7,39 +7,29 @@ import re
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.size_limits import check_limit
 
 PathName = str | os.PathLike[str]
 
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 @contextmanager
-def opened(path: PathName) -> Iterator[BinaryIO]:
+def opened(path: PathName) -> Iterator[BufferedReader]:
     """Open a regular file. A failure, then or while it is read, is an InputError."""
     path = Path(path)
     try:
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
-            kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
-            raise InputError(path, f"it is {kind}, not a file", "Give the path of a saved file.")
+            raise InputError.of("not_a_file-folder" if stat.S_ISDIR(mode) else "not_a_file-device", path)
         with path.open("rb") as stream:
             yield stream
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(path, "there is no such file", "Check the path and its spelling.") from None
+        raise InputError.of("no_such_file", path) from None
     except OSError as error:
-        remedy = "Check its permissions, and close any program that holds it."
-        raise InputError(path, f"it cannot be read ({error.strerror or error})", remedy) from None
+        raise InputError.of("unreadable_file", path, detail=error.strerror or str(error)) from None
 
 
 def first_bytes(path: PathName, count: int) -> bytes:
@@ -75,16 +65,16 @@ def assumed_code_page(path: Path, raw: bytes, names: Iterable[str]) -> list[Noti
     """A warning if the text does not show its encoding, and the guess decides some of the `names` read from it."""
     if wide_encoding(raw) or len(raw.decode(errors="ignore").encode()) == len(raw):
         return []
-    guessed = ", ".join([name[:60] for name in names if not name.isascii()][:3])
-    message = f"{path.name} does not state its code page. If names such as {guessed} look wrong, save it as UTF-8."
-    return [Notice("assumed_code_page", message)] if guessed else []
+    guessed = [name[:60] for name in names if not name.isascii()]
+    return [Notice.of("assumed_code_page", file=path.name, names=guessed[:3])] if guessed else []
 
 
 def wide_encoding(raw: bytes) -> str | None:
     """The UTF-16 or UTF-32 encoding that a mark shows, or that the zero bytes of mostly ASCII text betray."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first, since one starts as UTF-16's does
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     head = raw[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
@@ -94,14 +84,13 @@ def wide_encoding(raw: bytes) -> str | None:
 
 def decode(raw: bytes, source: PathName) -> str:
     """The text of a file as an editor or a spreadsheet saved it, with plain line ends."""
-    remedy = "Save it again as UTF-8 text."
     encoding = wide_encoding(raw)
     try:
         text = raw.decode(encoding) if encoding else decode_narrow(raw.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError as error:
-        raise InputError(source, f"its {encoding} text is damaged at byte {error.start}", remedy) from None
+        raise InputError.of("not_text-damaged", source, encoding=encoding, byte=error.start) from None
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
-        raise InputError(source, "it is not a text file", remedy)
+        raise InputError.of("not_text-binary", source)
     # Files that were joined end to end carry a mark in the middle too.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,6 +1,8 @@
+import io
 import json
 import math
 import pickle
+import re
 import tracemalloc
 
 import flowio
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from cytobayes.errors import InputError
 from cytobayes.io import size_limits
 from cytobayes.io.fcs import is_fcs, read_fcs
-from cytobayes.io.fcs.text import parse_keywords
+from cytobayes.io.fcs.text import HEADER_BYTES, parse_keywords, read_head
 from tests.io.forge import Column, Recipe, recipes
 
 
@@ -35,7 +37,7 @@ def test_real_files_match_a_separate_decoder(data):
         file = read_fcs(data / name)
         assert file.events == expected["events"], name
         assert np.median(file.column(file.find(expected["channel"]))) == pytest.approx(expected["median"], 1e-6), name
-        assert file.acquired and not file.compensated and "ambiguous_keywords" not in codes(file), name
+        assert file.acquired and not file.compensated, name
 
 
 @pytest.mark.parametrize("name", ["lsrii-sweep/400V.fcs", "formats/canto_fcs20_log.fcs"])
@@ -43,6 +45,21 @@ def test_every_value_matches_flowio(data, name):
     file, theirs = read_fcs(data / name), flowio.FlowData(data / name).as_array()
     signals = [channel for channel in file.channels if channel.name != "Time"]
     np.testing.assert_allclose(file.columns(signals), theirs[:, [channel.index for channel in signals]], rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_flowio_reads_the_keywords_that_decide_the_values_as_we_do(data):
+    for name in json.loads((data / "expected.json").read_text()):
+        with (data / name).open("rb") as stream:
+            head = read_head(stream, data / name)
+        # A HEADER with TEXT's offsets alone keeps FlowIO from the others, which it often refuses.
+        header = b"FCS2.0    " + b"%8d" * 6 % (HEADER_BYTES, HEADER_BYTES + len(head.raw) - 1, 0, 0, 0, 0)
+        theirs = flowio.FlowData(io.BytesIO(header + head.raw), only_text=True, nextdata_offset=0).text
+        padding = " \0\r\n" + head.raw[:1].decode("latin-1")
+        decisive = list(filter(re.compile(r"\$(PAR|TOT|DATATYPE|BYTEORD|P\d+[BER])").fullmatch, head.keywords))
+        assert decisive, name
+        for key in decisive:
+            assert theirs[key[1:].lower()].strip(padding) == head.keywords[key], (name, key)
 
 
 def test_a_guava_log_channel_equals_its_linear_twin(data):
@@ -61,8 +78,8 @@ def test_a_guava_log_channel_equals_its_linear_twin(data):
     ],
 )
 def test_real_settings(data, name, channel, setting, gain):
-    found = read_fcs(data / name).find(channel)
-    assert (found.setting, found.amplifier_gain) == (setting, gain)
+    chosen = read_fcs(data / name).find(channel)
+    assert (chosen.setting, chosen.amplifier_gain) == (setting, gain)
 
 
 @settings(max_examples=400)
@@ -205,15 +222,13 @@ def test_supplemental_text_adds_keywords(load):
     assert (file.events, file.find("FL1").setting) == (3, 450)
 
 
-def test_a_keyword_that_flowio_reads_otherwise_is_reported(load):
-    assert codes(load(Recipe(extra={"$p1e": "4,1"}, case=str))) == ["ambiguous_keywords"]
-
-
 def test_find(load):
     file = load(Recipe(extra={"$P1S": "fl1", "$P2S": "CD4 FITC"}))
     assert [file.find(name).index for name in ("fl1", " cd4 fitc", "FL-1", "fsc")] == [1, 1, 1, 0]
-    with pytest.raises(InputError, match=r"no channel 'PE'.*FSC.*FL1 \[CD4 FITC\]"):
+    with pytest.raises(InputError, match=r"no channel 'PE'.*FSC.*FL1 \[CD4 FITC\]") as refusal:
         file.find("PE")
+    assert (refusal.value.code, refusal.value.finding.values["channels"]) == ("no_channel", "FSC [fl1], FL1 [CD4 FITC]")
+    assert file.find("CD4/FITC").index == 1
     with pytest.raises(InputError, match="several channels"):
         load(Recipe(extra={"$P1S": "GFP", "$P2S": "GFP"})).find("gfp")
 
@@ -250,7 +265,7 @@ def test_scales(load):
 def test_floats_marked_logarithmic_may_be_bins_logarithms_or_linear(load, stored):
     file = load(Recipe([Column("A", stored, "F", 32, amplifier="4,1")]))
     np.testing.assert_allclose(file.column(file.channels[0], stop=3), [1, 10, 1000])
-    assert codes(file) == ["logarithmic_floats"] * (stored[-1] == 768)
+    assert codes(file) == (["logarithmic_floats"] if stored[-1] == 768 else [])
 
 
 @pytest.mark.parametrize(

@@ -121,12 +121,28 @@ def test_xlsx_refusals(load, monkeypatch):
 
 def test_an_export_from_other_software(load):
     text = "Event,FSC-A,FITC-A :: GFP,Sample\n1,100,5.5,a\n2,200,6.5,b\n"
-    for channel in ("fitc-a", "GFP"):
+    for channel in ("fitc-a", "GFP", "FITC_A", "FITC-A :: GFP"):
         table = load(text, channel)
         assert (table.channel, table.signal.tolist(), table.gain) == ("FITC-A :: GFP", [5.5, 6.5], None)
         assert {name: list(values) for name, values in table.others.items()} == {"Event": [1, 2], "FSC-A": [100, 200]}
     with pytest.raises(InputError, match="--channel, from: Event, FSC-A, FITC-A :: GFP, Sample"):
         load(text)
+
+
+def test_the_signal_is_matched_as_a_channel_and_the_fixed_columns_strictly(load):
+    table = load("FITC A,FITC-A :: GFP,gain?\n1,2,3\n", "FITC-A")
+    assert (table.signal.tolist(), table.gain) == ([2], None)
+    assert load(",FITC-A\n0,12\n1,15\n", "fitc a").signal.tolist() == [12, 15]
+
+
+@pytest.mark.parametrize(
+    ("text", "channel", "code"),
+    [("FSC,SSC\n1,2\n", None, "no_column"), ("FSC\n5.30\n7\n", "530", "no_column"), ("1,2\n3,4\n", None, "no_header")],
+)
+def test_a_table_without_the_signal_has_its_code(load, text, channel, code):
+    with pytest.raises(InputError) as refusal:
+        load(text, channel)
+    assert refusal.value.code == code
 
 
 @pytest.mark.parametrize(

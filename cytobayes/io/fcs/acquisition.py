@@ -15,12 +15,6 @@ def serial(keywords: Keywords) -> str:
     return keywords.get("$CYTSN") or keywords.get("CYTNUM") or keywords.get("@CYTOMETERID", "")
 
 
-def timestep(keywords: Keywords) -> float | None:
-    """Seconds for each unit of the time channel."""
-    step = number(keywords.get("$TIMESTEP"))
-    return step if step and step > 0 else None
-
-
 def acquired(keywords: Keywords) -> str:
     """The start, by the instrument's clock, in ISO 8601; empty where the date is missing or ambiguous."""
     try:
@@ -56,12 +50,12 @@ def _date(year: str, month: str, day: str) -> date | None:
 
 
 def _time(text: str) -> time:
-    found = re.match(r"(\d\d?):(\d\d?)(?::(\d\d?))?", text)
-    if not found:
+    clock = re.match(r"(\d\d?):(\d\d?)(?::(\d\d?))?", text)
+    if not clock:
         return time()
-    hour, minute, second = (int(part or 0) for part in found.groups())
+    hour, minute, second = (int(part or 0) for part in clock.groups())
     if text.upper().endswith(("AM", "PM")):
-        hour = hour % 12 + 12 * text.upper().endswith("PM")
+        hour = hour % 12 + (12 if text.upper().endswith("PM") else 0)
     return time(hour, minute, second) if hour < 24 and minute < 60 and second < 60 else time()
 
 

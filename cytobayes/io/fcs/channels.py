@@ -9,7 +9,7 @@ import numpy as np
 
 from cytobayes.errors import Notice
 from cytobayes.io.fcs.encoding import Field
-from cytobayes.io.fcs.text import Head, Keywords, number
+from cytobayes.io.fcs.text import Head, Keywords, positive
 from cytobayes.model.arrays import Ints
 from cytobayes.model.peaks import Scale
 
@@ -42,8 +42,7 @@ def read_channels(head: Head, fields: tuple[Field, ...], sample: Ints) -> tuple[
         Channel(i, names[i], labels[i], settings[i], gains[i], _scale(field, sample)) for i, field in enumerate(fields)
     )
     renamed = [name for name, was in zip(names, stated, strict=True) if name != was]
-    message = f"{head.path.name}: channel names repeat. The later ones are called {', '.join(renamed)}."
-    return channels, [Notice("repeated_channel", message)] if renamed else []
+    return channels, [Notice.of("repeated_channel", file=head.path.name, names=renamed)] if renamed else []
 
 
 def unique(names: list[str]) -> list[str]:
@@ -59,21 +58,16 @@ def unique(names: list[str]) -> list[str]:
     return result
 
 
-def _positive(keywords: Keywords, key: str) -> float | None:
-    value = number(keywords.get(key))
-    return value if value is not None and value > 0 else None
-
-
 def _gain(keywords: Keywords, n: int) -> float:
     # FlowJo Collectors' Edition has its own keyword, and our copies move a log channel's gain to ORIGINAL_.
     keys = (f"ORIGINAL_P{n}G", f"$P{n}G", f"ORIGINAL_CYTEKP{n:02}G", f"CYTEKP{n:02}G")
-    return next(filter(None, (_positive(keywords, key) for key in keys)), 1.0)
+    return next(filter(None, (positive(keywords.get(key)) for key in keys)), 1.0)
 
 
 def _settings(keywords: Keywords, names: list[str], gains: list[float]) -> list[float | None]:
     # A CytoFLEX lists its detectors apart from its channels: CH3ID is FL1, and CH3GAIN serves FL1-A and FL1-H.
     detectors = {
-        value.upper(): _positive(keywords, key.removesuffix("ID") + "GAIN")
+        value.upper(): positive(keywords.get(key.removesuffix("ID") + "GAIN"))
         for key, value in keywords.items()
         if re.fullmatch(r"CH\d+ID", key)
     }
@@ -81,9 +75,9 @@ def _settings(keywords: Keywords, names: list[str], gains: list[float]) -> list[
     settings = []
     for n, name in enumerate(names, 1):
         detector = re.sub(r"[- ](A|H|W|WIDTH)$", "", name.upper())
-        setting = _positive(keywords, f"$P{n}V") or detectors.get(detector)
+        setting = positive(keywords.get(f"$P{n}V")) or detectors.get(detector)
         if setting is None and cellquest and detector in _CELLQUEST:
-            setting = _positive(keywords, _CELLQUEST[detector])
+            setting = positive(keywords.get(_CELLQUEST[detector]))
         settings.append(setting)
     # Most files write a $PnG of 1 whatever the detector does. It is a setting only where the file shows it in use.
     timed = [name.upper() == "TIME" for name in names]
@@ -98,8 +92,8 @@ def _scale(field: Field, sample: Ints) -> Scale:
     if field.decades:
         # The same arithmetic as for the events, so that one in the last bin equals the ceiling exactly.
         lower, upper = field.linear(np.array([0.0, field.top]))
-        binned = field.kind in "IA"
-        return Scale(float(lower), float(upper), log_step=binned * math.log(10) * field.decades / field.span)
+        log_step = math.log(10) * field.decades / field.span if field.kind in "IA" else 0.0
+        return Scale(float(lower), float(upper), log_step=log_step)
     if field.kind in "IA":
         return Scale(0.0, field.top, step=1.0)
     # Floats may pass $PnR. Where many pass it by far, it was a display range and not the converter's ceiling.

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cytobayes.io.fcs.text import Head, number, whole
+from cytobayes.io.fcs.text import Head, damaged, number, whole
 from cytobayes.io.size_limits import MAX_CHANNELS, check_limit
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
 
 _WIDEST_LOG = 30  # decades; real amplifiers have 3 to 8
@@ -48,6 +49,7 @@ class Field:
             return self.linear((stored & self.mask if self.kind == "I" else stored).astype(np.float64))
 
     def linear(self, bins: Floats) -> Floats:
+        """A log amplifier's value is origin * 10^(decades * bin / span)."""
         if not self.decades:
             return bins
         with np.errstate(over="ignore"):
@@ -58,7 +60,7 @@ class Field:
         """The largest stored value. Floats have no bins, so a short range is not a whole unit less."""
         return self.span - 1 if self.kind in "IA" else max(self.span - 1, 0.999 * self.span)
 
-    def as_found(self, sample: Ints) -> "Field":
+    def settled_by(self, sample: Ints) -> "Field":
         """Settle what $PnE means for floats, where the standard forbids it, by the values of the first events."""
         if not self.decades or self.kind in "IA":
             return self
@@ -73,10 +75,10 @@ class Field:
 
 def read_fields(head: Head) -> tuple[Field, ...]:
     if head.keywords.get("$MODE", "L").upper() in ("C", "U"):
-        raise head.damaged("it holds histograms, not a list of events")
+        raise damaged(head.path, Message("fcs_fault-histograms"))
     count = whole(head.keywords.get("$PAR"))
     if not count:
-        raise head.damaged("its number of channels ($PAR) is missing or damaged")
+        raise damaged(head.path, Message("fcs_fault-channel_count"))
     check_limit(head.path, "channels", count, MAX_CHANNELS)
     fields, offset = [], 0
     for n in range(1, count + 1):
@@ -91,18 +93,18 @@ def _field(head: Head, n: int, offset: int) -> Field:
     bits = whole(keywords.get(f"$P{n}B")) or 0
     allowed = {"I": range(8, 65, 8), "F": (32,), "D": (64,), "A": range(1, 21)}
     if kind not in allowed:
-        raise head.damaged(f"its data type ($DATATYPE) is {kind[:20]!r}, not I, F, D or A")
+        raise damaged(head.path, Message("fcs_fault-data_type", stated=kind[:20]))
     if bits not in allowed[kind]:
         stated = keywords.get(f"$P{n}B", "missing")[:20]
-        raise head.damaged(f"the width of channel {n} ($P{n}B) is {stated}, which is not supported for type {kind}")
+        raise damaged(head.path, Message("fcs_fault-width", n=n, stated=stated, kind=kind))
     width = bits if kind == "A" else bits // 8  # for ASCII, $PnB counts characters
     span = number(keywords.get(f"$P{n}R")) or 0.0
     decades, origin = _amplifier(head, n, kind)
     if decades and span < 2:
-        raise head.damaged(f"channel {n} is logarithmic, but its range ($P{n}R) is missing or damaged")
+        raise damaged(head.path, Message("fcs_fault-no_range", n=n))
     widest = 2.0**bits if kind == "I" else math.inf
     if decades and span > widest:
-        raise head.damaged(f"the range of logarithmic channel {n} ($P{n}R) does not fit in its {bits} bits")
+        raise damaged(head.path, Message("fcs_fault-wide_range", n=n, bits=bits))
     order = "<" if kind == "A" or width == 1 else _byte_order(head)
     return Field(offset, width, kind, order, min(span, widest) if span >= 1 else widest, decades, origin)
 
@@ -114,7 +116,7 @@ def _byte_order(head: Head) -> str:
         return "<"
     if len(digits) > 1 and "87654321".endswith(digits):
         return ">"
-    raise head.damaged(f"its byte order ($BYTEORD) is {stated[:20]!r}, neither 1,2,3,4 nor 4,3,2,1")
+    raise damaged(head.path, Message("fcs_fault-byte_order", stated=stated[:20]))
 
 
 def _amplifier(head: Head, n: int, kind: str) -> tuple[float, float]:
@@ -128,5 +130,5 @@ def _amplifier(head: Head, n: int, kind: str) -> tuple[float, float]:
     if decades == 0 or (kind in "FD" and head.keywords.get("TRANSFORMATION") == "applied"):
         return 0.0, 1.0
     if len(parts) > 2 or decades is None or origin is None or not (0 < decades <= _WIDEST_LOG and 0 <= origin < 1e30):
-        raise head.damaged(f"the amplifier of channel {n} ($P{n}E) is {stated[:30]!r}, which is not decades and offset")
+        raise damaged(head.path, Message("fcs_fault-amplifier", n=n, stated=stated[:30]))
     return decades, origin or 1.0

@@ -1,7 +1,6 @@
 """An FCS file whose keywords have been read, and whose events are read on request."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,25 +11,10 @@ from cytobayes.io.fcs import acquisition
 from cytobayes.io.fcs.channels import Channel, read_channels
 from cytobayes.io.fcs.encoding import read_fields
 from cytobayes.io.fcs.layout import Layout, locate
-from cytobayes.io.fcs.library import cross_check
-from cytobayes.io.fcs.text import SIGNATURE, Head, Keywords, read_head, whole
+from cytobayes.io.fcs.text import SIGNATURE, Head, Keywords, positive, read_head, whole
 from cytobayes.io.source import PathName, first_bytes, opened
 from cytobayes.model.arrays import Floats
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[\s_.\-]", "", name.casefold())
-
-
-# From the strictest way to match a channel to the loosest.
-_MATCHES: tuple[tuple[str, Callable[[str], str]], ...] = (
-    ("name", str),
-    ("name", str.casefold),
-    ("label", str),
-    ("label", str.casefold),
-    ("name", _bare),
-    ("label", _bare),
-)
+from cytobayes.model.sameness import matching_channels
 
 
 @dataclass(frozen=True)
@@ -69,17 +53,12 @@ class FcsFile:
 
     def find(self, name: str) -> Channel:
         """The channel with this name or, failing that, this label, in any case."""
-        for part, spelling in _MATCHES:
-            found = [c for c in self.channels if spelling(name) and spelling(getattr(c, part)) == spelling(name)]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(self.path, f"{name!r} fits several channels", f"Choose one of: {_listing(found)}.")
-        raise InputError(self.path, f"it has no channel {name!r}", f"Choose one of: {_listing(self.channels)}.")
-
-
-def _listing(channels: Sequence[Channel]) -> str:
-    return ", ".join(c.name if c.label in ("", c.name) else f"{c.name} [{c.label}]" for c in channels)
+        places = matching_channels(name, [c.name for c in self.channels], [c.label for c in self.channels])
+        if len(places) == 1:
+            return self.channels[places[0]]
+        choices = [self.channels[place] for place in places] or self.channels
+        listed = ", ".join(c.name if c.label in ("", c.name) else f"{c.name} [{c.label}]" for c in choices)
+        raise InputError.of("ambiguous_channel" if places else "no_channel", self.path, name=name, channels=listed)
 
 
 def is_fcs(path: PathName) -> bool:
@@ -94,7 +73,7 @@ def read_fcs(path: PathName) -> FcsFile:
         head = read_head(stream, path)
         layout, misplaced = locate(stream, head, read_fields(head))
         sample = layout.records(stream, path, 0, layout.block)
-    layout = replace(layout, fields=tuple(coding.as_found(sample) for coding in layout.fields))
+    layout = replace(layout, fields=tuple(coding.settled_by(sample) for coding in layout.fields))
     channels, renamed = read_channels(head, layout.fields, sample)
     keywords = head.keywords
     return FcsFile(
@@ -106,43 +85,20 @@ def read_fcs(path: PathName) -> FcsFile:
         instrument=keywords.get("$CYT", ""),
         serial=acquisition.serial(keywords),
         acquired=acquisition.acquired(keywords),
-        timestep=acquisition.timestep(keywords),
+        timestep=positive(keywords.get("$TIMESTEP")),
         compensated=acquisition.compensated(keywords, head.version, [channel.name for channel in channels]),
-        warnings=(
-            *misplaced,
-            *renamed,
-            *_unread(head),
-            *_undated(head),
-            *_doubtful(head, layout, channels),
-            *cross_check(head),
-        ),
+        warnings=(*misplaced, *renamed, *_doubts(head, layout, channels)),
         layout=layout,
     )
 
 
-def _doubtful(head: Head, layout: Layout, channels: Sequence[Channel]) -> list[Notice]:
+def _doubts(head: Head, layout: Layout, channels: Sequence[Channel]) -> Iterator[Notice]:
+    """Warnings of data sets that were not read, and of a date or a scale that the keywords leave open."""
+    file, date = head.path.name, head.keywords.get("$DATE", "")
+    if 0 < (whole(head.keywords.get("$NEXTDATA")) or 0) < head.size:
+        yield Notice.of("several_data_sets", file=file)
+    if not acquisition.acquired(head.keywords) and len(days := acquisition.possible_dates(date)) > 1:
+        yield Notice.of("ambiguous_date", file=file, stated=date[:40], days=" or ".join(map(str, days)))
     codings = zip(channels, layout.fields, strict=True)
-    names = [channel.name for channel, c in codings if c.kind in "FD" and c.decades not in (0, c.span)]
-    message = (
-        f"{head.path.name}: {', '.join(names[:5])} are floats marked as logarithmic, and were made linear by $PnE. "
-        "If the export had done so already, they are wrong: compare a median with the instrument's software."
-    )
-    return [Notice("logarithmic_floats", message)] if names else []
-
-
-def _unread(head: Head) -> list[Notice]:
-    if not 0 < (whole(head.keywords.get("$NEXTDATA")) or 0) < head.size:
-        return []
-    message = f"{head.path.name} holds several data sets, and the first was read. To use another, export it alone."
-    return [Notice("several_data_sets", message)]
-
-
-def _undated(head: Head) -> list[Notice]:
-    stated = head.keywords.get("$DATE", "")
-    if acquisition.acquired(head.keywords) or len(days := acquisition.possible_dates(stated)) < 2:
-        return []
-    message = (
-        f"{head.path.name}: its date, {stated[:40]}, may be {' or '.join(map(str, days))}, so none is recorded. "
-        "Export it with the month in letters; `batch` also takes a date such as 2026-03-31 from its name or folder."
-    )
-    return [Notice("ambiguous_date", message)]
+    if names := [channel.name for channel, c in codings if c.kind in "FD" and c.decades not in (0, c.span)]:
+        yield Notice.of("logarithmic_floats", file=file, names=names[:5])

@@ -8,8 +8,9 @@ import numpy as np
 
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs.encoding import Field
-from cytobayes.io.fcs.text import LARGEST_OFFSET, Head, whole
+from cytobayes.io.fcs.text import LARGEST_OFFSET, Head, damaged, whole
 from cytobayes.io.size_limits import MAX_EVENTS, check_limit
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Ints
 
 BLOCK_BYTES = 4 * 2**20  # read at one time
@@ -41,7 +42,7 @@ class Layout:
         stream.seek(self.start + first * self.width)
         raw = stream.read(size)
         if len(raw) < size:
-            raise InputError(path, "it became shorter while it was being read", "Try again once it is fully saved.")
+            raise InputError.of("file_shrank", path)
         return np.frombuffer(raw, np.uint8).reshape(-1, self.width)
 
 
@@ -52,8 +53,9 @@ def locate(stream: BinaryIO, head: Head, fields: tuple[Field, ...]) -> tuple[Lay
     stated = [pair for pair in (head.data, in_text) if pair[0] not in (0, LARGEST_OFFSET)]
     events = _count(head, stated, width)
     size = events * width
+    truncated = Message("fcs_fault-events_cut", events=events, size=head.size)
     if size > head.size - len(head.raw):
-        raise _truncated(head, events)
+        raise damaged(head.path, truncated)
     check_limit(head.path, "events", events, MAX_EVENTS)
 
     possible = [(first, last) for first, last in stated if _fits(head, first, size)]
@@ -64,30 +66,18 @@ def locate(stream: BinaryIO, head: Head, fields: tuple[Field, ...]) -> tuple[Lay
     starts = confirmed or unbounded or list(roomy) or ([] if stated else _unstated(stream, head, size))
     if not starts:
         if stated and all(first + size > head.size for first, _ in stated):
-            raise _truncated(head, events)
-        raise head.damaged(f"its offsets do not show where {events:,} events of {width} bytes each lie")
+            raise damaged(head.path, truncated)
+        raise damaged(head.path, Message("fcs_fault-offsets", events=events, width=width))
 
     layouts = [Layout(start, events, fields) for start in dict.fromkeys(starts)]
     layout, notices = layouts[0], []
     if len(layouts) > 1:
         by_header, by_text = (_disorder(stream, head, candidate) for candidate in layouts)
-        layout = layouts[by_text < by_header - _CLEAR_EVIDENCE]
-        message = (
-            f"{head.path.name}: HEADER and TEXT disagree on where the events start (bytes {starts[0]} and "
-            f"{starts[1]}). Byte {layout.start} was used; compare a channel's median with the instrument's software."
-        )
-        notices.append(Notice("offsets_disagree", message))
-    if not confirmed and not unbounded and roomy.get(layout.start, 0) >= width:
-        message = (
-            f"{head.path.name}: there is room for {roomy[layout.start] // width:,} more events than the {events:,} "
-            "that $TOT states. Only those stated were read."
-        )
-        notices.append(Notice("data_longer_than_stated", message))
+        layout = layouts[1] if by_text < by_header - _CLEAR_EVIDENCE else layouts[0]
+        notices.append(Notice.of("offsets_disagree", file=head.path.name, starts=starts, used=layout.start))
+    if not confirmed and not unbounded and (more := roomy.get(layout.start, 0) // width):
+        notices.append(Notice.of("data_longer_than_stated", file=head.path.name, more=more, events=events))
     return layout, notices
-
-
-def _truncated(head: Head, events: int) -> InputError:
-    return head.damaged(f"it is truncated: it promises {events:,} events, more than its {head.size:,} bytes hold")
 
 
 def _count(head: Head, stated: list[tuple[int, int]], width: int) -> int:
@@ -100,8 +90,8 @@ def _count(head: Head, stated: list[tuple[int, int]], width: int) -> int:
         if count > 0 and last > first and left_over <= 1 and last != LARGEST_OFFSET:
             return count
     if events == 0:
-        raise InputError(head.path, "it holds no events", "Leave it out, or record the sample again.")
-    raise head.damaged("its number of events ($TOT) is missing or damaged")
+        raise InputError.of("no_events-fcs_file", head.path)
+    raise damaged(head.path, Message("fcs_fault-event_count"))
 
 
 def _fits(head: Head, first: int, size: int) -> bool:
@@ -126,7 +116,7 @@ def _unstated(stream: BinaryIO, head: Head, size: int) -> list[int]:
     padded_at_start = not gap.strip(b" \0")
     if padded_at_start == padded_at_end:
         return []
-    return [after_text + len(gap) * padded_at_start]
+    return [after_text + len(gap) if padded_at_start else after_text]
 
 
 def _disorder(stream: BinaryIO, head: Head, layout: Layout) -> float:
@@ -135,7 +125,7 @@ def _disorder(stream: BinaryIO, head: Head, layout: Layout) -> float:
     stream.seek(head.text[1] + 1)
     skipped = stream.read(min(max(layout.start - head.text[1] - 1, 0), _WIDEST_PADDING))
     # Data left unread before the start, or padding read as an event, are weaker signs.
-    total = 2 * _CLEAR_EVIDENCE * (bool(skipped.strip(b" \0")) or records.tobytes().startswith(b"    "))
+    total = 2 * _CLEAR_EVIDENCE if skipped.strip(b" \0") or records.tobytes().startswith(b"    ") else 0.0
     for n, field in enumerate(layout.fields, 1):
         with np.errstate(invalid="ignore"):
             size = np.abs(field.stored(records).astype(float))

@@ -12,13 +12,14 @@ from typing import BinaryIO
 from cytobayes.errors import InputError
 from cytobayes.io.size_limits import MAX_KEYWORDS, MAX_TEXT_BYTES, check_limit
 from cytobayes.io.source import decode_narrow
+from cytobayes.messages import Message
 
 Keywords = Mapping[str, str]
 
 HEADER_BYTES = 58
 LARGEST_OFFSET = 99_999_999  # a HEADER field has eight digits
 SIGNATURE = re.compile(rb"FCS\d\.\d")
-EXPORT_AGAIN = "Copy or export it again from the instrument's software, as FCS 3.0 or 3.1."
+_EXPORT_AGAIN = Message("export_fcs_again")
 
 _STANDARD = re.compile(
     rb"\$(P\d+[A-Z]+|(BEGIN|END)[A-Z]+|PAR|TOT|DATATYPE|BYTEORD|MODE|NEXTDATA|DATE|[BE]TIM|CYT(SN)?|TIMESTEP|SPILLOVER"
@@ -39,8 +40,9 @@ class Head:
     raw: bytes  # the primary TEXT segment
     keywords: Keywords
 
-    def damaged(self, cause: str) -> InputError:
-        return InputError(self.path, cause, EXPORT_AGAIN)
+
+def damaged(path: Path, fault: Message) -> InputError:
+    return InputError.of("damaged_fcs", path, fault=fault, remedy=_EXPORT_AGAIN)
 
 
 def number(text: str | None) -> float | None:
@@ -50,6 +52,11 @@ def number(text: str | None) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) else None
+
+
+def positive(text: str | None) -> float | None:
+    value = number(text)
+    return value if value is not None and value > 0 else None
 
 
 def whole(text: str | None) -> int | None:
@@ -63,12 +70,12 @@ def read_head(stream: BinaryIO, path: Path) -> Head:
     stream.seek(0)
     header = stream.read(HEADER_BYTES)
     if not SIGNATURE.match(header):
-        raise InputError(path, "it is not an FCS file" if size else "it is empty", EXPORT_AGAIN)
+        raise damaged(path, Message("fcs_fault-signature" if size else "fcs_fault-empty"))
     first, last, *data = (whole(header[at : at + 8].decode("latin-1")) or 0 for at in (10, 18, 26, 34))
     if size < HEADER_BYTES or last > size:
-        raise InputError(path, f"it is truncated: it ends at byte {size:,}, before its keywords do", EXPORT_AGAIN)
+        raise damaged(path, Message("fcs_fault-keywords_cut", size=size))
     if not 0 < first < last:
-        raise InputError(path, "its HEADER does not say where the keywords are", EXPORT_AGAIN)
+        raise damaged(path, Message("fcs_fault-header"))
     if last == data[0]:  # an end offset that is one too large
         last -= 1
     raw = _segment(stream, path, first, last)
@@ -84,13 +91,13 @@ def read_head(stream: BinaryIO, path: Path) -> Head:
 
 
 def _segment(stream: BinaryIO, path: Path, first: int, last: int) -> bytes:
-    check_limit(path, "bytes of keywords", last - first + 1, MAX_TEXT_BYTES, EXPORT_AGAIN)
+    check_limit(path, "bytes of keywords", last - first + 1, MAX_TEXT_BYTES, _EXPORT_AGAIN)
     stream.seek(first)
     return stream.read(last - first + 1)
 
 
 def _keywords(raw: bytes, delimiter: bytes, path: Path) -> dict[str, str]:
-    check_limit(path, "keywords", raw.count(delimiter) // 2, MAX_KEYWORDS, EXPORT_AGAIN)
+    check_limit(path, "keywords", raw.count(delimiter) // 2, MAX_KEYWORDS, _EXPORT_AGAIN)
     return parse_keywords(raw.removeprefix(delimiter), delimiter)
 
 

@@ -1,5 +1,6 @@
 """The columns of an event table, and what each may hold."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -9,7 +10,8 @@ import pandas as pd
 from cytobayes.errors import InputError
 from cytobayes.io.fcs.channels import unique
 from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS, check_limit
-from cytobayes.io.tables.sheet import NUMBER_COLUMNS, TEXT_COLUMNS, Sheet, find_column, heading, is_number, no_signal
+from cytobayes.io.tables.sheet import FIXED_COLUMNS, Sheet, find_column, find_signal, heading, is_number, no_signal
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Mask
 from cytobayes.model.peaks import Kind
 
@@ -20,39 +22,39 @@ def read_columns(sheet: Sheet, signal: str) -> dict[str, Any]:
     """The checked fields of an EventTable, from `channel` on."""
     at = _signal_place(sheet, signal)
     if sheet.cells.empty:
-        raise InputError(sheet.source, "it has a header, but no events", "Export it again, with one event a row.")
-    found = {name: _place(sheet, name) for name in NUMBER_COLUMNS + TEXT_COLUMNS}
+        raise InputError.of("no_events-below_header", sheet.source)
+    fixed = {name: _only(sheet, name, find_column(sheet.names, name)) for name in FIXED_COLUMNS}
     # A template's column that was left empty is as good as absent.
-    places = {name: place for name, place in found.items() if place is not None and not sheet.empty(place).all()}
+    places = {name: place for name, place in fixed.items() if place is not None and not sheet.empty(place).all()}
 
     columns: dict[str, Any] = {"channel": sheet.names[at], "signal": sheet.numbers(at)}
-    sheet.require(np.isfinite(columns["signal"]), at, "a number")
+    sheet.require(np.isfinite(columns["signal"]), at, Message("cell_expected-signal"))
     beads = np.ones(len(sheet.cells), bool)
     if "kind" in places:
         columns["kind"] = _kinds(sheet, places["kind"])
         beads = columns["kind"] == "beads"
     if "gain" in places:
         gain = columns["gain"] = sheet.numbers(places["gain"])
-        sheet.require(np.isfinite(gain) & (gain > 0), places["gain"], "a positive number")
+        sheet.require(np.isfinite(gain) & (gain > 0), places["gain"], Message("cell_expected-gain"))
     if "population" in places:
         columns["population"] = _populations(sheet, places["population"], beads)
     if "run" in places:
-        check_limit(sheet.source, "runs", sheet.cells[places["run"]].nunique(), MAX_RUNS, "Fit fewer runs at a time.")
+        runs = sheet.cells[places["run"]].nunique()
+        check_limit(sheet.source, "runs", runs, MAX_RUNS, Message("limit_remedy-fewer_runs"))
         columns["run"] = sheet.texts(places["run"])
-        sheet.require(columns["run"] != "", places["run"], "the name of a run")
-    return columns | {"others": _others(sheet, {at, *found.values()})}
+        sheet.require(columns["run"] != "", places["run"], Message("cell_expected-run"))
+    return columns | {"others": _others(sheet, {at, *fixed.values()})}
 
 
-def _place(sheet: Sheet, name: str) -> int | None:
-    found = find_column(sheet.names, name)
-    if len(found) > 1:
-        cause = f"columns {' and '.join(str(place + 1) for place in found)} are each called {name!r}"
-        raise InputError(sheet.source, cause, "Rename or delete all but one.")
-    return found[0] if found else None
+def _only(sheet: Sheet, name: str, places: list[int]) -> int | None:
+    if len(places) > 1:
+        columns = " and ".join(str(place + 1) for place in places)
+        raise InputError.of("repeated_column", sheet.source, columns=columns, name=name)
+    return places[0] if places else None
 
 
 def _signal_place(sheet: Sheet, name: str) -> int:
-    place = _place(sheet, name)
+    place = _only(sheet, name, find_signal(sheet.names, name))
     if place is None:
         raise no_signal(sheet.source, name, sheet.names)
     return place
@@ -75,7 +77,7 @@ def events_only(sheet: Sheet, channel: str) -> Sheet:
 def _kinds(sheet: Sheet, place: int) -> Any:
     codes, stated = pd.factorize(sheet.texts(place))
     kinds = np.array(["beads" if kind.lower() in ("", "bead") else kind.lower() for kind in stated])
-    sheet.require(np.isin(kinds, get_args(Kind))[codes], place, "beads, background or led")
+    sheet.require(np.isin(kinds, get_args(Kind))[codes], place, Message("cell_expected-kind"))
     return kinds[codes]
 
 
@@ -85,7 +87,7 @@ def _populations(sheet: Sheet, place: int, beads: Mask) -> Any:
     good = counted.copy()
     if not good.all():
         good |= ~beads & np.isin(np.char.lower(sheet.texts(place)), _NOT_APPLICABLE)
-    sheet.require(good, place, f"a whole number from 0 (the blank) to {MAX_PEAKS - 1}")
+    sheet.require(good, place, Message("cell_expected-population", highest=MAX_PEAKS - 1))
     return np.where(counted, values, -1).astype(np.int64)
 
 
@@ -94,10 +96,7 @@ def _others(sheet: Sheet, used: set[int | None]) -> dict[str, Floats]:
     for place, name in enumerate(unique(list(sheet.names))):
         if place in used or not sheet.names[place] or not is_number(sheet.cells[place].iloc[0]):
             continue
-        try:
-            values = sheet.numbers(place)
-        except InputError:  # ambiguous numbers in a column that nobody asked for
-            continue
-        if np.isfinite(values).all():
-            others[name] = values
+        with suppress(InputError):  # ambiguous numbers in a column that nobody asked for
+            if np.isfinite(values := sheet.numbers(place)).all():
+                others[name] = values
     return others

@@ -11,23 +11,13 @@ import pandas as pd
 from cytobayes.errors import InputError
 from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_CELLS, check_limit
 from cytobayes.io.tables import numbers
-from cytobayes.io.tables.sheet import (
-    HEAD_ROWS,
-    NUMBER_COLUMNS,
-    TEXT_COLUMNS,
-    Sheet,
-    find_column,
-    find_header,
-    heading,
-    no_signal,
-)
+from cytobayes.io.tables.sheet import HEAD_ROWS, NUMBER_COLUMNS, TEXT_COLUMNS, Sheet, find_header, no_signal
 
 # On a tie the first wins, so a table of one column keeps its commas inside the numbers.
 _DELIMITERS = "\t;,|"
 _HEAD_CHARACTERS = 2**20
 # Before 3.1, pandas may get a float's last digit wrong unless it is asked not to.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-_SURPLUS = "Put quotes around cells that hold the separator, or save with semicolons, with tabs or as xlsx."
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -42,21 +32,19 @@ def read_delimited(text: str, source: str, signal: str) -> Sheet:
     head = text if len(text) <= _HEAD_CHARACTERS else text[: text.rfind("\n", 0, _HEAD_CHARACTERS) + 1]
     lines = list(islice(io.StringIO(head, newline="\n"), HEAD_ROWS))
     readings = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
-    headers = {mark: found for mark, rows in readings.items() if (found := find_header(rows, signal))}
+    headers = {mark: header for mark, rows in readings.items() if (header := find_header(rows, signal))}
     if not headers:
         raise no_signal(source, signal, [])
-    delimiter = max(headers, key=lambda mark: headers[mark][0])
-    at = headers[delimiter][1]
-    names, sample = [heading(cell) for cell in readings[delimiter][at]], readings[delimiter][at + 1 :]
-    wanted = [place for name in (signal, *NUMBER_COLUMNS) for place in find_column(names, name)]
-    if not find_column(names, signal):
+    delimiter, header = max(headers.items(), key=lambda item: item[1])
+    at, names, sample = header.row, header.names, readings[delimiter][header.row + 1 :]
+    if not header.has_signal:
         raise no_signal(source, signal, names)
+    wanted, textual = header.signal + header.places(NUMBER_COLUMNS), header.places(TEXT_COLUMNS)
 
     body = text[sum(map(len, lines[: at + 1])) :].encode(errors="replace")
     width = max(map(len, [names, *sample]))
     check_limit(source, "columns", width, MAX_CHANNELS)
     check_limit(source, "cells", width * body.count(b"\n"), MAX_TABLE_CELLS)
-    textual = [place for name in TEXT_COLUMNS for place in find_column(names, name)]
     mark = _sample_mark(sample, wanted, textual)
     # Until the decimal mark is known, pandas must not convert anything: it would read 1.234 without a doubt.
     trusted = mark or ("." if delimiter == "," else None)
@@ -68,10 +56,8 @@ def read_delimited(text: str, source: str, signal: str) -> Sheet:
 
     sheet = Sheet(source, names, cells, delimiter, mark)
     for place in range(len(names), width + 1):
-        empty = sheet.empty(place)
-        if not empty.all():
-            row = cells.index[empty.argmin()]
-            raise InputError(source, f"row {row} has more cells than the header's {len(names)}", _SURPLUS)
+        if not (empty := sheet.empty(place)).all():
+            raise InputError.of("surplus_cells-counted", source, row=int(cells.index[empty.argmin()]), count=len(names))
     return Sheet(source, names, cells.iloc[:, : len(names)], delimiter, mark)
 
 
@@ -107,11 +93,9 @@ def _cells(
             )
     except (pd.errors.ParserError, OverflowError) as error:
         if surplus := re.search(r"fields in line (\d+)", str(error)):
-            cause = f"row {int(surplus[1]) + above - 1} has more cells than the header"
-            raise InputError(source, cause, _SURPLUS) from None
+            raise InputError.of("surplus_cells", source, row=int(surplus[1]) + above - 1) from None
         if unclosed := re.search(r"string starting at row (\d+)", str(error)):
-            cause = f"a quote opens in row {int(unclosed[1]) + above} and never closes"
-            raise InputError(source, cause, "Close the quote, or remove it.") from None
-        raise InputError(source, f"it cannot be read as a table ({error})", "Save it again as CSV.") from None
+            raise InputError.of("unclosed_quote", source, row=int(unclosed[1]) + above) from None
+        raise InputError.of("unreadable_table-text", source, detail=str(error)) from None
     cells.index += above
     return cells.iloc[1:]

@@ -3,18 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import is_fcs
 from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_BYTES, check_limit
 from cytobayes.io.source import PathName, assumed_code_page, decode, read_bytes
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -30,8 +29,8 @@ class EventTable:
     signal: Floats
     gain: Floats | None = None
     population: Ints | None = None  # -1 where a background or LED row has none
-    run: "NDArray[np.str_] | None" = None
-    kind: "NDArray[np.str_] | None" = None  # beads, background or led
+    run: NDArray[np.str_] | None = None
+    kind: NDArray[np.str_] | None = None  # beads, background or led
     others: Mapping[str, Floats] = field(default_factory=dict)  # the remaining columns that hold only numbers
     warnings: tuple[Notice, ...] = ()
 
@@ -51,7 +50,7 @@ def read_table(path: PathName, channel: str | None = None) -> EventTable:
     path, signal = Path(path), channel or "signal"
     raw = read_bytes(path, MAX_TABLE_BYTES)
     if raw.startswith(_OLD_OFFICE):
-        raise InputError(path, "it is an old or password-protected Excel file", "Save it as plain xlsx or CSV.")
+        raise InputError.of("unreadable_table-old_excel", path)
     if raw.startswith(_ZIP):
         sheet = read_workbook(raw, str(path), signal)
     else:
@@ -71,12 +70,11 @@ def table_from(data: Any, channel: str | None = None) -> EventTable:
     from cytobayes.io.tables.sheet import Sheet, heading
 
     source, signal = "the table", channel or "signal"
-    remedy = "Give a frame with a signal column, or one array of signals."
     try:
         if not isinstance(data, pd.DataFrame | Mapping) and not getattr(getattr(data, "dtype", None), "names", None):
             values = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
             if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
-                raise ValueError(f"its shape is {values.shape}, and its columns have no names")
+                raise ValueError(Message("unnamed_columns", shape=values.shape))
             data = {signal: values.ravel()}
         frame = pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
         check_limit(source, "columns", frame.shape[1], MAX_CHANNELS)
@@ -85,4 +83,4 @@ def table_from(data: Any, channel: str | None = None) -> EventTable:
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(source, f"it cannot be taken as events ({error})", remedy) from None
+        raise InputError.of("unreadable_table-in_memory", source, detail=str(error)) from None

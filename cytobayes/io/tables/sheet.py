@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -13,10 +13,13 @@ import pandas as pd
 from cytobayes.errors import InputError
 from cytobayes.io.output import unguarded
 from cytobayes.io.tables import numbers
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Mask
+from cytobayes.model.sameness import matching_channels
 
 NUMBER_COLUMNS = ("gain", "population")
 TEXT_COLUMNS = ("run", "kind")
+FIXED_COLUMNS = NUMBER_COLUMNS + TEXT_COLUMNS
 HEAD_ROWS = 500  # searched for the header
 _LONGEST_TEXT = 255  # NumPy gives every cell the width of the longest
 
@@ -30,47 +33,69 @@ def _name(text: str) -> str:
     return unguarded(unicodedata.normalize("NFC", " ".join(text.replace("\u200b", "").split())))
 
 
+def _parts(name: str) -> list[str]:
+    """FlowJo exports a channel as "name :: label", and NumPy writes "# " before a header."""
+    return name.removeprefix("# ").split(" :: ")
+
+
 def find_column(names: Sequence[str], wanted: str) -> list[int]:
-    """The places of the headings that fit `wanted`, by the strictest rule that any of them meets."""
-    wanted = heading(wanted).casefold()
-    found = [at for at, name in enumerate(names) if name.casefold() == wanted]
-    # FlowJo exports a channel as "name :: label", and NumPy writes "# " before a header.
-    return found or [
-        at for at, name in enumerate(names) if wanted and wanted in name.casefold().removeprefix("# ").split(" :: ")
-    ]
+    """The places of the headings that are `wanted` (in lower case) or, failing any, that have it as a part."""
+    whole = [at for at, name in enumerate(names) if name.casefold() == wanted]
+    return whole or [at for at, name in enumerate(names) if wanted in _parts(name.casefold())]
+
+
+def find_signal(names: Sequence[str], channel: str) -> list[int]:
+    """The places of the headings that `channel` can mean, in any case. A heading's parts count as a channel's labels.
+
+    `matching_channels` overlooks punctuation. So a number, or a row that was split at the wrong separator (",signal"),
+    has to meet the rule of `find_column` as well.
+    """
+    channel, names = heading(channel).casefold(), [name.casefold() for name in names]
+    labels = [(at, part) for at, name in enumerate(names) for part in _parts(name)]
+    matches = matching_channels(channel, [names[at] for at, _ in labels], [part for _, part in labels])
+    places = sorted({labels[match][0] for match in matches})
+    doubtful = [at for at in places if is_number(names[at]) or re.search("[,;|]", names[at])]
+    return [at for at in places if at not in doubtful or find_column([names[at]], channel)]
 
 
 def is_number(cell: Any) -> bool:
     return bool(numbers.readings(cell)) if isinstance(cell, str) else isinstance(cell, Real)
 
 
-def find_header(rows: Sequence[Sequence[Any]], signal: str) -> tuple[tuple[int, ...], int] | None:
-    """The row that is most like the header, after a score that ranks it against other readings of the file."""
+@dataclass(frozen=True, order=True)
+class Header:
+    """A row that may be the header. Of two, the greater is the likelier: they compare by these fields in turn."""
+
+    has_signal: bool  # without it, a header is good only for listing the columns that there are
+    fixed_columns: int
+    number_below_signal: bool
+    headings: int
+    row: int = field(compare=False)  # from 0
+    names: list[str] = field(compare=False)
+    signal: list[int] = field(compare=False)  # the places that fit it
+
+    def places(self, columns: Sequence[str]) -> list[int]:
+        return [place for column in columns for place in find_column(self.names, column)]
+
+
+def find_header(rows: Sequence[Sequence[Any]], signal: str) -> Header | None:
+    """The first of the rows that are most like a header."""
     filled = [at for at, row in enumerate(rows) if any(heading(cell) for cell in row)]
-    best = None
-    score: tuple[int, ...]
-    for at, below in zip(filled, [*filled[1:], None], strict=False):
+    headers = []
+    for at, below in zip(filled, [*(rows[at] for at in filled[1:]), ()], strict=False):
         names = [heading(cell) for cell in rows[at]]
-        found = find_column(names, signal)
-        under = rows[below] if below is not None else ()
-        if found:
-            known = sum(name.casefold() in NUMBER_COLUMNS + TEXT_COLUMNS for name in names)
-            score = (2, known, int(any(map(is_number, under[found[0] : found[0] + 1]))), sum(map(bool, names)))
-        elif not any(map(is_number, names)) and any(map(is_number, under)):
-            score = (1, sum(map(bool, names)))  # good only for listing the columns that there are
-        else:
-            continue
-        if best is None or score > best[0]:
-            best = score, at
-    return best
+        if places := find_signal(names, signal):
+            fixed = sum(name.casefold() in FIXED_COLUMNS for name in names)
+            has_number = places[0] < len(below) and is_number(below[places[0]])
+            headers.append(Header(True, fixed, has_number, sum(map(bool, names)), at, names, places))
+        elif not any(map(is_number, names)) and any(map(is_number, below)):
+            headers.append(Header(False, 0, False, sum(map(bool, names)), at, names, []))
+    return max(headers, default=None)
 
 
 def no_signal(source: str, signal: str, names: Sequence[str]) -> InputError:
-    listed = ", ".join(name[:60] for name in names if name)
-    if not listed:
-        remedy = f"Put a row of headings above the events, with one called {signal}."
-        return InputError(source, "it has no header with events below it", remedy)
-    return InputError(source, f"it has no column {signal!r}", f"Choose the signal with --channel, from: {listed}.")
+    columns = [name[:60] for name in names if name]
+    return InputError.of("no_column" if columns else "no_header", source, signal=signal, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -96,7 +121,7 @@ class Sheet:
         # A spreadsheet turns the name 400 into the number 400.0.
         texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else _name(str(v)) for v in values]
         for code in (code for code, text in enumerate(texts) if len(text) > _LONGEST_TEXT):
-            self.require(codes != code, column, f"a name of at most {_LONGEST_TEXT} characters")
+            self.require(codes != code, column, Message("cell_expected-short_name", longest=_LONGEST_TEXT))
         return np.array([*texts, ""])[codes]
 
     def numbers(self, column: int) -> Floats:
@@ -117,22 +142,17 @@ class Sheet:
             return "."
         cell = values[doubtful[0]].strip()
         small, large = sorted((numbers.parse([cell], mark)[0] for mark in ".,"), key=abs)
-        raise InputError(
-            self.source,
-            f"{self._place(doubtful[0], column)} holds {cell}, which is ambiguous: it may be {small:g} or "
-            f"{large:.0f}, and no other cell shows which is the decimal mark",
-            "Save it with no thousands separator and another number of decimals, or as xlsx.",
-        )
+        place = self._place(doubtful[0], column)
+        raise InputError.of("ambiguous_number", self.source, **place, cell=cell, small=small, large=large)
 
-    def require(self, good: Mask, column: int, expected: str) -> None:
+    def require(self, good: Mask, column: int, expected: Message) -> None:
         """Refuse the first cell of a column that is not `good`."""
-        if good.all():
-            return
-        at, count = int(np.argmin(good)), int(np.sum(~good))
-        found = "is empty" if self.empty(column)[at] else f"holds {str(self.cells[column].iloc[at])[:40]!r}"
-        more = f" ({count:,} such rows)" if count > 1 else ""
-        cause = f"{self._place(at, column)} {found}, but should be {expected}{more}"
-        raise InputError(self.source, cause, "Correct the cell, or delete the row.")
+        if count := int(np.sum(~good)):
+            at = int(np.argmin(good))
+            text = str(self.cells[column].iloc[at])[:40]
+            content = Message("cell_content-empty" if self.empty(column)[at] else "cell_content-text", text=text)
+            values = self._place(at, column) | {"content": content, "expected": expected, "count": count}
+            raise InputError.of("bad_cell-several" if count > 1 else "bad_cell-one", self.source, **values)
 
-    def _place(self, at: int, column: int) -> str:
-        return f"row {self.cells.index[at]}, column {self.names[column]!r}"
+    def _place(self, at: int, column: int) -> dict[str, Any]:
+        return {"row": int(self.cells.index[at]), "column": self.names[column]}

@@ -11,7 +11,8 @@ import pandas as pd
 
 from cytobayes.errors import InputError
 from cytobayes.io.size_limits import MAX_CHANNELS, MAX_TABLE_CELLS, MAX_XLSX_BYTES, check_limit
-from cytobayes.io.tables.sheet import HEAD_ROWS, Sheet, find_column, find_header, heading, no_signal
+from cytobayes.io.tables.sheet import HEAD_ROWS, Sheet, find_header, no_signal
+from cytobayes.messages import Message
 
 _EXCEL_ROWS = 2**20
 
@@ -24,38 +25,32 @@ def read_workbook(raw: bytes, source: str, signal: str) -> Sheet:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             # zipfile never unpacks more than a member's stated size.
             unpacked = sum(member.file_size for member in archive.infolist())
-        check_limit(source, "bytes once unpacked", unpacked, MAX_XLSX_BYTES, "Save it as CSV.")
+        check_limit(source, "bytes once unpacked", unpacked, MAX_XLSX_BYTES, Message("limit_remedy-csv"))
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
             return _choose([page for page in book.worksheets if page.sheet_state == "visible"], source, signal)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have errors of their own
-        cause = f"it is not a readable xlsx workbook ({str(error)[:100]})"
-        raise InputError(source, cause, "Save it again as xlsx or CSV.") from None
+        raise InputError.of("unreadable_table-workbook", source, detail=str(error)[:100]) from None
 
 
 def _choose(pages: list[Any], source: str, signal: str) -> Sheet:
-    found, other_names = {}, []
+    headers, bodies = {}, {}
     for page in pages:
         page.reset_dimensions()  # some writers state them wrongly, and rows would be lost
         rows = page.iter_rows(values_only=True)
         head = list(islice(rows, HEAD_ROWS))
         if header := find_header(head, signal):
-            (_, *rank), at = header
-            names = [heading(cell) for cell in head[at]]
-            if find_column(names, signal):
-                found[page.title] = names, chain(head[at + 1 :], rows), at + 2, any(rank[:2])
-            other_names += names
+            headers[page.title], bodies[page.title] = header, chain(head[header.row + 1 :], rows)
+    titles = [title for title, header in headers.items() if header.has_signal]
     # A page of notes may mention the signal with no events below it.
-    found = {title: entry for title, entry in found.items() if entry[-1]} or found
-    if not found:
-        raise no_signal(source, signal, other_names)
-    if len(found) > 1:
-        cause = f"several worksheets have a column {signal!r}: {', '.join(found)}"
-        raise InputError(source, cause, "Join them in one with a run column, or save each as its own file.")
-    names, body, first, _ = found.popitem()[1]
-    return _sheet(source, names, body, first)
+    titles = [title for title in titles if headers[title].fixed_columns or headers[title].number_below_signal] or titles
+    if not titles:
+        raise no_signal(source, signal, [name for header in headers.values() for name in header.names])
+    if len(titles) > 1:
+        raise InputError.of("several_worksheets", source, signal=signal, titles=titles)
+    return _sheet(source, headers[titles[0]].names, bodies[titles[0]], headers[titles[0]].row + 2)
 
 
 def _sheet(source: str, names: list[str], body: Iterator[tuple[Any, ...]], first: int) -> Sheet:
@@ -64,7 +59,7 @@ def _sheet(source: str, names: list[str], body: Iterator[tuple[Any, ...]], first
     check_limit(source, "columns", len(names), MAX_CHANNELS)
     rows, seen = {}, 0
     for number, row in enumerate(body, first):
-        check_limit(source, "rows or more", number, _EXCEL_ROWS, "Save it as CSV.")
+        check_limit(source, "rows or more", number, _EXCEL_ROWS, Message("limit_remedy-csv"))
         seen += max(len(row), len(names))
         check_limit(source, "cells or more", seen, MAX_TABLE_CELLS)
         if any(cell is not None for cell in row[: len(names)]):
