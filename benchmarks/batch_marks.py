@@ -10,7 +10,7 @@ import argparse
 import numpy as np
 from scipy.signal import lfilter
 
-from cytobayes.batches.change_detection import DRIFT, judge
+from cytobayes.batches.change_detection import DRIFT, detect_changes
 
 ERROR = 0.001
 LENGTHS = (10, 30, 100, 365)
@@ -25,8 +25,8 @@ def series(rng: np.random.Generator, days: int, drift: float, memory: float) -> 
 
 
 def marks(values: np.ndarray) -> dict[str, np.ndarray]:
-    verdict = judge(values, np.full(len(values), ERROR), DRIFT)
-    return {"day": verdict.single, "step": verdict.step}
+    changes = detect_changes(values, np.full(len(values), ERROR), DRIFT)
+    return {"day": changes.single, "step": changes.step}
 
 
 def false_marks(rng: np.random.Generator, days: int, drift: float, memory: float) -> float:
@@ -37,8 +37,8 @@ def is_found(rng: np.random.Generator, days: int, kind: str, size: float) -> boo
     """A step counts as found if it is dated to within a day."""
     values, at = series(rng, days, DRIFT, 0.0), round(0.6 * days)
     values[at : at + 1 if kind == "day" else None] += size
-    found = marks(values)[kind]
-    return bool(found[at] if kind == "day" else found[at - 1 : at + 2].any())
+    marked = marks(values)[kind]
+    return bool(marked[at] if kind == "day" else marked[at - 1 : at + 2].any())
 
 
 def main() -> None:

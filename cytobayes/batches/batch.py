@@ -10,19 +10,20 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cytobayes.batches import executors
+from cytobayes.batches.executors import as_executor, dask_client, on_executor, on_processes
 from cytobayes.batches.fit_group import fit_group
-from cytobayes.batches.inventory import Group, take_stock
+from cytobayes.batches.inventory import Group, find_groups
 from cytobayes.batches.outcome import CHARTS, TABLE, Batch, Problem
-from cytobayes.batches.resume import Account, absences, open_accounts
+from cytobayes.batches.output_folder import locked_folder
+from cytobayes.batches.resume import GroupState, group_states, missing_channels
 from cytobayes.batches.schema import BatchConfig
-from cytobayes.batches.store import opened_store
 from cytobayes.batches.table import moves, notices, tabulate
 from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.io.config import config_warnings, read_config, validate
 from cytobayes.io.output import write_csv
 from cytobayes.io.source import PathName
+from cytobayes.messages import Message
 from cytobayes.progress import step
 
 
@@ -36,33 +37,31 @@ def _with_one_engine(config: BatchConfig) -> BatchConfig:
                 return config.model_copy(update={"engine": engine.name})
             except EngineError as error:
                 failures.append(str(error))
-    raise InputError(
-        f"engine {config.engine}", "; ".join(failures), "Run `cytobayes doctor` to see which engines work."
-    )
+    raise InputError.of("engine_failed-batch", f"engine {config.engine}", failures="; ".join(failures))
 
 
-def _nothing(source: str, cause: str, problems: Sequence[Problem]) -> InputError:
-    reasons = [str(problem) for problem in problems[:3]] or ["Check `inputs` and `exclude`."]
-    return InputError(source, cause, " ".join(reasons) + f" ({len(problems) - 3} more.)" * (len(problems) > 3))
+def _first_reasons(problems: Sequence[Problem]) -> str | Message:
+    first = " ".join(map(str, problems[:3]))
+    if len(problems) > 3:
+        return Message("batch_reasons-more", first=first, count=len(problems) - 3)
+    return first or Message("batch_reasons-none")
 
 
 def _check_channels(groups: Sequence[Group], config: BatchConfig, source: str) -> None:
     for name in (*config.channels, *config.per_channel):
         if not any(group.channel(name) for group in groups):
             known = dict.fromkeys(channel for group in groups for member in group.beads for channel in member.channels)
-            raise InputError(source, f"no file has a channel {name!r}", f"Choose from: {', '.join(known)}.")
+            raise InputError.of("channel_in_no_file", source, name=name, channels=list(known))
 
 
-def _fit_what_is_left(accounts: Sequence[Account], command: str, jobs: int | None, executor: Executor | None) -> None:
-    tasks = [(account, task) for account in accounts if (task := account.task(command))]
-    owner, left = {task.folder: account for account, task in tasks}, [task for _, task in tasks]
-    answers = (
-        executors.on_executor(executor, fit_group, left) if executor else executors.on_processes(jobs, fit_group, left)
-    )
+def _fit_what_is_left(states: Sequence[GroupState], command: str, jobs: int | None, executor: Executor | None) -> None:
+    owners = {state.out.path / state.folder: state for state in states}
+    left = [task for state in states if (task := state.task(command))]
+    answers = on_executor(executor, fit_group, left) if executor else on_processes(jobs, fit_group, left)
     # Workers that are threads share this process's limit, and each puts back the one that it found.
     with closing(answers), threadpool_limits(1), step("Fitting groups", len(left)) as advance:
         for task, answer in answers:
-            owner[task.folder].settle(task, answer)
+            owners[task.folder].save(answer)
             advance()
 
 
@@ -90,42 +89,42 @@ def batch(
     A file or a fit that is refused is listed in `problems`. `InputError` is raised only where nothing can be done.
     """
     if sum(choice is not None for choice in (jobs, executor, scheduler)) > 1:
-        raise InputError("the options", "jobs, scheduler and executor each say where the fits run", "Give only one.")
+        raise InputError.of("bad_workers-several", "the options")
     if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
-        raise InputError("jobs", f"{jobs!r} is not a number of processes", "Give a whole number from 1.")
+        raise InputError.of("bad_workers-jobs", "jobs", given=repr(jobs))
     if isinstance(config, Mapping):
-        source, settings, garbled = "the config", validate(config, BatchConfig, "the config"), []
+        source, settings, warnings = "the config", validate(config, BatchConfig, "the config"), []
     else:
-        source, settings, garbled = str(config), read_config(config, BatchConfig), config_warnings([config])
+        source, settings, warnings = str(config), read_config(config, BatchConfig), config_warnings([config])
     settings = _with_one_engine(settings)
-    with explained_by(garbled):
-        groups, problems = take_stock(settings)
+    with explained_by(warnings):
+        groups, problems = find_groups(settings)
         if not groups:
-            raise _nothing(source, "it names no bead file that can be used", problems)
+            raise InputError.of("empty_batch-no_files", source, reasons=_first_reasons(problems))
         _check_channels(groups, settings, source)
 
     with ExitStack() as stack:
         if scheduler is not None:
-            executor = stack.enter_context(executors.dask_client(scheduler))
+            executor = stack.enter_context(dask_client(scheduler))
         if executor is not None:
-            executor = stack.enter_context(executors.as_executor(executor))
-        store = stack.enter_context(opened_store(Path(out).expanduser().absolute()))
+            executor = stack.enter_context(as_executor(executor))
+        folder = stack.enter_context(locked_folder(Path(out).expanduser().absolute()))
         for name in (TABLE, CHARTS):
-            store.check(name)
-        accounts = open_accounts(groups, settings, store)
-        _fit_what_is_left(accounts, command, jobs, executor)
+            folder.check(name)
+        states = list(group_states(groups, settings, folder))
+        _fit_what_is_left(states, command, jobs, executor)
 
-        problems += [*(one for account in accounts for one in account.problems()), *absences(accounts, settings)]
-        table = tabulate((row for account in accounts for row in account.rows()), settings)
-        fitted = sum(account.fitted for account in accounts)
+        problems += [*(one for state in states for one in state.problems()), *missing_channels(states, settings)]
+        table = tabulate((row for state in states for row in state.rows()), settings)
+        fitted = sum(state.fitted for state in states)
         reused = table["result"].nunique() - fitted
-        done = Batch(Path(out), table, fitted, reused, moves(table), problems, [*garbled, *notices(table)])
-        store.write(TABLE, _as_csv(table))
+        outcome = Batch(Path(out), table, fitted, reused, list(moves(table)), problems, [*warnings, *notices(table)])
+        folder.write(TABLE, _as_csv(table))
         with step("Drawing the charts"):
             from cytobayes.reporting.control_charts import chart_page
 
-            page = chart_page(table, done.moved, list(map(str, problems)), done.notices, settings.drift)
-        store.write(CHARTS, page)
+            page = chart_page(table, outcome.moved, list(map(str, problems)), outcome.notices, settings.drift)
+        folder.write(CHARTS, page)
     if table.empty:
-        raise _nothing(source, "none of its files could be fitted", problems)
-    return done
+        raise InputError.of("empty_batch-no_fits", source, reasons=_first_reasons(problems))
+    return outcome

@@ -12,9 +12,11 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from cytobayes.errors import InputError
+from cytobayes.messages import Message
 
 T = TypeVar("T")
 R = TypeVar("R")
+Answers = Generator[tuple[T, R | BaseException], None, None]  # each task with its answer or its exception
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _CONNECTING = 15  # seconds
@@ -28,9 +30,7 @@ def _answer(future: Future[R]) -> R | BaseException:
         return error
 
 
-def _drain(
-    executor: Executor, work: Callable[[T], R], waiting: deque[T], room: int
-) -> Iterator[tuple[T, R | BaseException]]:
+def _submit_and_collect(executor: Executor, work: Callable[[T], R], waiting: deque[T], room: int) -> Answers[T, R]:
     """Keep up to `room` tasks submitted. If the executor breaks, those not yet submitted stay in `waiting`."""
     running: dict[Future[R], T] = {}
     broken = False
@@ -51,17 +51,15 @@ def _drain(
             future.cancel()
 
 
-def on_executor(
-    executor: Executor, work: Callable[[T], R], tasks: Sequence[T]
-) -> Generator[tuple[T, R | BaseException], None, None]:
-    """Each task with its answer or its exception, as they finish."""
+def on_executor(executor: Executor, work: Callable[[T], R], tasks: Sequence[T]) -> Answers[T, R]:
+    """The answers come as the tasks finish."""
     waiting = deque(tasks)
-    yield from _drain(executor, work, waiting, len(waiting))
+    yield from _submit_and_collect(executor, work, waiting, len(waiting))
     for task in waiting:
         yield task, BrokenExecutor("the executor takes no more work")
 
 
-def _follow(parent: int) -> None:
+def _end_with_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
     import psutil
 
@@ -82,16 +80,14 @@ def _pool(size: int) -> Iterator[Executor]:
     # The standard library's workers would run the user's script again, unless it has a main guard.
     import loky
 
-    pool = loky.ProcessPoolExecutor(size, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(size, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def on_processes(
-    jobs: int | None, work: Callable[[T], R], tasks: Sequence[T]
-) -> Generator[tuple[T, R | BaseException], None, None]:
+def on_processes(jobs: int | None, work: Callable[[T], R], tasks: Sequence[T]) -> Answers[T, R]:
     """As `on_executor`. A crash breaks the whole pool, so each task that was in it is tried once more, alone."""
     from loky import cpu_count
 
@@ -99,7 +95,7 @@ def on_processes(
     while waiting:
         size, suspects = min(jobs or cpu_count(), len(waiting)), []
         with _pool(size) as pool:
-            for task, answer in _drain(pool, work, waiting, size + 1):
+            for task, answer in _submit_and_collect(pool, work, waiting, size + 1):
                 if isinstance(answer, BrokenExecutor):
                     suspects.append(task)
                 else:
@@ -110,7 +106,7 @@ def on_processes(
 
 
 @contextmanager
-def _watching(client: Any) -> Iterator[None]:
+def _warning_of_no_workers(client: Any) -> Iterator[None]:
     """Say when a cluster has no workers. The batch waits all the same, since many clusters start them on demand."""
     done = threading.Event()
 
@@ -118,11 +114,7 @@ def _watching(client: Any) -> Iterator[None]:
         while True:
             with suppress(Exception):  # a lost scheduler shows in the tasks
                 if not client.nthreads():
-                    logging.getLogger("cytobayes").warning(
-                        "The Dask cluster has no workers, so the batch waits. Start one with `dask worker %s`, or "
-                        "stop with Ctrl-C.",
-                        client.scheduler.address,
-                    )
+                    logging.getLogger("cytobayes").warning(Message("no_workers", address=client.scheduler.address))
             if done.wait(_REMINDER):
                 return
 
@@ -136,23 +128,20 @@ def _watching(client: Any) -> Iterator[None]:
 @contextmanager
 def as_executor(executor: Any) -> Iterator[Executor]:
     if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise take equal calls for one
-        with _watching(executor):
+        with _warning_of_no_workers(executor):
             yield executor.get_executor(pure=False)
     elif hasattr(executor, "submit"):
         yield executor
     else:
-        remedy = "Give a concurrent.futures executor or a Dask client; an address goes in `scheduler`."
-        raise InputError("executor", f"{executor!r} cannot run tasks", remedy)
+        raise InputError.of("bad_workers-executor", "executor", given=repr(executor))
 
 
 def dask_client(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        remedy = "Install cytobayes with its extra, cytobayes[dask]."
-        raise InputError(address, "Dask is not installed", remedy) from None
+        raise InputError.of("no_dask", address) from None
     try:
         return distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
-        remedy = "Give the address that `dask scheduler` printed, such as tcp://HOST:8786."
-        raise InputError(address, f"no Dask scheduler answers there ({error})", remedy) from None
+        raise InputError.of("no_scheduler", address, detail=str(error)) from None

@@ -1,10 +1,11 @@
 """What a worker does: gate a group's files once, and fit each channel. It reads the inputs, and returns all else."""
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 from threadpoolctl import threadpool_limits
@@ -17,8 +18,10 @@ from cytobayes.batches.inventory import Group, Member
 from cytobayes.batches.outcome import Problem
 from cytobayes.batches.readings import Row, readings
 from cytobayes.errors import InputError
+from cytobayes.io.output import sha256
 from cytobayes.io.schema import Config
 from cytobayes.locations import cache_folder
+from cytobayes.messages import Message
 from cytobayes.model.model_data import build
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.runs import FEWEST_POPULATIONS
@@ -46,16 +49,24 @@ class Fitted:
 
 
 @dataclass
-class Done:
+class GroupOutcome:
     fits: dict[str, Fitted | Problem] = field(default_factory=dict)
     refused: list[Problem] = field(default_factory=list)  # files
     shown: list[str] = field(default_factory=list)  # the channels with bead peaks, where they were looked for
 
 
 def explained(error: BaseException) -> str:
-    if isinstance(error, InputError):  # its remedy was written for `fit`
-        return str(error).replace("with --plot FILE.png", "with `cytobayes inspect FILE --plot FILE.png`")
-    return f"it stopped unexpectedly ({type(error).__name__}: {error}). Run the batch again, or try `cytobayes fit`."
+    if isinstance(error, InputError):
+        return error.worded("batch")
+    return str(Message("batch_problem-unexpected", kind=type(error).__name__, detail=str(error)))
+
+
+def _is_lasting(error: Exception) -> bool:
+    """Whether another try would fail too. The same events will be refused again, but an engine may work next time,
+    and so may a disk, whose refusal has the system's error behind it."""
+    if not isinstance(error, InputError):
+        return False
+    return isinstance(error, beads.PeakError) or not (error.code == "engine_failed" or error.__context__)
 
 
 def _with_files(options: Config, members: Sequence[Member]) -> Config:
@@ -73,17 +84,12 @@ def _compile_in_turn(peak_set: PeakSet, config: Config) -> None:
             problem.unpack(problem.start)
 
 
-def _fit(runs: Mapping[Path, beads.GatedRun], config: Config, task: Task) -> Fitted:
+def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config: Config, task: Task) -> Fitted:
     sources = list_sources(config)
-    found = collect([replace(runs[source.paths[0]], name=source.name) for source in sources], config)
-    _compile_in_turn(found, config)
-    hashes = {member.path: member.sha256 for member in task.group.members}
-    inputs = [
-        {"name": path.name, "path": str(path), "role": source.kind, "sha256": hashes[path]}
-        for source in sources
-        for path in source.paths
-    ]
-    result = calibrate(found, config, inputs, task.command, cores=1)
+    peak_set = collect([replace(runs[source.paths[0]], name=source.name) for source in sources], config)
+    _compile_in_turn(peak_set, config)
+    own_inputs = [entry for source in sources for entry in inputs[source.paths[0]]]
+    result = calibrate(peak_set, config, own_inputs, task.command, cores=1)
     content = result.as_bytes(task.folder / "result.nc")
     shared = {"passed": result.passed, "warnings": " ".join(dict.fromkeys(notice.code for notice in result.warnings))}
     reasons = {run.name: str(run.reason or "") for run in result.peak_set.runs}
@@ -91,59 +97,48 @@ def _fit(runs: Mapping[Path, beads.GatedRun], config: Config, task: Task) -> Fit
     return Fitted(content, [row | shared for row in readings(result)], unused)
 
 
-def _gated(task: Task, done: Done) -> dict[Path, beads.GatedRun]:
-    runs, hashes = {}, {member.path: member.sha256 for member in task.group.members}
+def _gate(task: Task, refused: list[Problem]) -> tuple[dict[Path, beads.GatedRun], dict[Path, Any]]:
+    """Each usable file's gated run, and what a result records of the file."""
+    runs, inputs = {}, {}
     for source in list_sources(_with_files(task.options, task.group.members)):
         path = source.paths[0]
-        if not path.exists():
-            cause = f"the worker on {platform.node()} cannot see it, though the batch found it"
-            raise InputError(path, cause, "Give every worker the files under the same path, as on a shared disk.")
-        if describe(source)[0]["sha256"] != hashes[path]:
-            raise InputError(path, "it changed while the batch ran", "Run the batch again.")
         try:
-            runs[path] = prepare(source, task.options)
+            inputs[path], runs[path] = describe(source), prepare(source, task.options)
+        except InputError as error:
+            refused.append(Problem(explained(error), str(path)))
         except Exception as error:
-            refused = isinstance(error, InputError)
-            message = str(error) if refused else f"{path}: {explained(error)}"
-            done.refused.append(Problem(message, file=str(path), unfinished=not refused))
-    return runs
+            refused.append(Problem(f"{path}: {explained(error)}", str(path), unfinished=True))
+    return runs, inputs
 
 
-def _channels_with_peaks(runs: Mapping[Path, beads.GatedRun], task: Task, done: Done) -> list[str]:
-    counts = [beads.peak_channels(run) for run in runs.values()]
-    shown = list(dict.fromkeys(name for one in counts for name, count in one.items() if count >= FEWEST_POPULATIONS))
-    if not shown:
-        for path in (path for path, run in runs.items() if run.kind == "beads"):
-            message = (
-                f"{path}: no channel shows {FEWEST_POPULATIONS} bead peaks or more. Look at it with `cytobayes "
-                "inspect`, and exclude it if it holds no beads."
-            )
-            done.refused.append(Problem(message, file=str(path)))
-    return shown
+def _channels_with_peaks(runs: Iterable[beads.GatedRun]) -> list[str]:
+    counts = (item for run in runs for item in beads.peak_channels(run).items())
+    return list(dict.fromkeys(name for name, count in counts if count >= FEWEST_POPULATIONS))
 
 
-def fit_group(task: Task) -> Done:
+def fit_group(task: Task) -> GroupOutcome:
     """What goes wrong with one file or one channel is returned. An exception means that the task could not be done."""
     if task.version != __version__:
-        cause = f"it has cytobayes {__version__}, and the batch was started with {task.version}"
-        raise InputError("a worker", cause, "Install the same version everywhere.")
-    done = Done()
+        raise InputError.of("worker_fault-version", "a worker", own=__version__, wanted=task.version)
+    for member in task.group.members:
+        if not member.path.exists():
+            raise InputError.of("worker_fault-unseen_file", member.path, host=platform.node())
+        if sha256(member.path) != member.sha256:
+            raise InputError.of("worker_fault-changed_file", member.path)
+    outcome = GroupOutcome()
     with threadpool_limits(1):  # threads would take other workers' cores, and change the last digits
-        runs = _gated(task, done)
+        runs, inputs = _gate(task, outcome.refused)
+        bead_files = [path for path, run in runs.items() if run.kind == "beads"]
         if task.channels is None:
-            done.shown = _channels_with_peaks(runs, task, done)
-        if not any(run.kind == "beads" for run in runs.values()):
-            return done
-        for channel in done.shown if task.channels is None else task.channels:
-            members = [member for member in task.group.members if member.path in runs]
-            having = [member for member in members if channel in member.channels]
-            config = _with_files(task.special.get(channel, task.options), having)
+            outcome.shown = _channels_with_peaks(runs.values())
+            if not outcome.shown:
+                cause = Message("batch_problem-no_peaks", fewest=FEWEST_POPULATIONS)
+                outcome.refused += [Problem.in_file(path, cause) for path in bead_files]
+        for channel in (task.channels or outcome.shown) if bead_files else ():
+            members = [member for member in task.group.members if member.path in runs and channel in member.channels]
+            config = _with_files(task.special.get(channel, task.options), members)
             try:
-                done.fits[channel] = _fit(runs, config.model_copy(update={"channel": channel}), task)
+                outcome.fits[channel] = _fit(runs, inputs, config.model_copy(update={"channel": channel}), task)
             except Exception as error:
-                # The same events will be refused again. An engine may work next time, and so may a disk, whose
-                # refusal has the system's error behind it.
-                lasting = isinstance(error, InputError) and not (error.source.startswith("engine") or error.__context__)
-                lasting |= isinstance(error, beads.PeakError)
-                done.fits[channel] = Problem(explained(error), unfinished=not lasting)
-    return done
+                outcome.fits[channel] = Problem(explained(error), unfinished=not _is_lasting(error))
+    return outcome

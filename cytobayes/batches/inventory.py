@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -15,14 +15,15 @@ from cytobayes.api.sources import natural_order
 from cytobayes.batches.outcome import Problem
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.errors import InputError
-from cytobayes.io.fcs import FcsFile, is_fcs, read_fcs
+from cytobayes.io.fcs import is_fcs, read_fcs
+from cytobayes.io.fcs.channels import unique
 from cytobayes.io.output import sha256
+from cytobayes.messages import Message
 from cytobayes.model.peaks import Kind
-from cytobayes.model.sameness import instrument_name
+from cytobayes.model.sameness import bare, instrument_name, matching_channels, other_instrument
 from cytobayes.progress import step
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?!\d)")
-_DATE_REMEDY = "Put the date in its name or its folder's, as in 2026-03-31."
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,11 @@ class Member:
     path: Path
     kind: Kind
     sha256: str
-    instrument: str
+    instrument: str  # as the file states it
+    serial: str
     acquired: str  # ISO 8601, or empty
     channels: tuple[str, ...]
-    spellings: Mapping[str, str]  # the file's own name for each channel that the config names
+    labels: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class Group:
         return min(filter(None, (member.acquired for member in self.beads)), default="")
 
     def channel(self, given: str) -> str | None:
-        return next((member.spellings[given] for member in self.beads if given in member.spellings), None)
+        """The files' own name for a channel that the config names."""
+        matches = ((member, matching_channels(given, member.channels, member.labels)) for member in self.beads)
+        return next((member.channels[places[0]] for member, places in matches if len(places) == 1), None)
 
 
 def _is_run(path: Path) -> bool:
@@ -64,7 +68,8 @@ def _is_run(path: Path) -> bool:
 
 def _inside(folder: Path, problems: list[Problem]) -> Iterator[Path]:
     def unreadable(error: OSError) -> None:
-        problems.append(Problem(f"{error.filename}: the folder cannot be read ({error.strerror})."))
+        message = Message("batch_problem-unreadable_folder", folder=error.filename, detail=error.strerror)
+        problems.append(Problem(str(message)))
 
     seen = set()
     for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
@@ -89,10 +94,10 @@ def _expanded(given: Path, problems: list[Problem]) -> tuple[Path, list[Path]]:
         lambda suffix: "." + "".join(f"[{c.lower()}{c.upper()}]" for c in suffix[1]),
         str(given.relative_to(folder)),
     )
-    found = [folder / name for name in glob.glob(rest, root_dir=folder, recursive=True)]  # noqa: PTH207
-    files = [file for path in found for file in (_inside(path, problems) if path.is_dir() else filter(_is_run, [path]))]
+    paths = [folder / name for name in glob.glob(rest, root_dir=folder, recursive=True)]  # noqa: PTH207
+    files = [file for path in paths for file in (_inside(path, problems) if path.is_dir() else filter(_is_run, [path]))]
     if not files:
-        problems.append(Problem(f"{given}: no FCS file was found there. Check the path and its spelling."))
+        problems.append(Problem(str(Message("batch_problem-no_match", entry=given))))
     return folder, files
 
 
@@ -115,10 +120,10 @@ def list_files(config: BatchConfig, problems: list[Problem]) -> dict[Path, tuple
     entries += [(path, "beads", name) for name, paths in config.instruments.items() for path in paths]
     entries += [(path, "background", "") for path in config.background]
     entries += [(path, "led", "") for path in config.led]
-    found = [(*_expanded(path, problems), kind, name) for path, kind, name in entries]
-    folders = [folder for folder, files, _, _ in found if files]
+    expanded = [(*_expanded(path, problems), kind, name) for path, kind, name in entries]
+    folders = [folder for folder, files, _, _ in expanded if files]
     listed: dict[Path, tuple[Kind, str, Path]] = {}
-    for folder, files, kind, name in found:
+    for folder, files, kind, name in expanded:
         near = [other for other in folders if other.anchor == folder.anchor]
         root = Path(os.path.commonpath(near or [folder]))
         for path in files:
@@ -138,25 +143,26 @@ def _date_in(path: Path) -> str:
     return ""
 
 
-def _spellings(file: FcsFile, names: Sequence[str]) -> dict[str, str]:
-    found = {}
-    for name in names:
-        with suppress(InputError):
-            found[name] = file.find(name).name
-    return found
-
-
-def _read_member(path: Path, kind: Kind, instrument: str, short: Path, config: BatchConfig) -> Member:
+def _read_member(path: Path, kind: Kind, short: Path) -> Member:
     file = read_fcs(path)
-    return Member(
-        path,
-        kind,
-        sha256(path),
-        instrument or instrument_name(file) or "unnamed instrument",
-        file.acquired or _date_in(short),
-        tuple(channel.name for channel in file.channels),
-        _spellings(file, [*config.channels, *config.per_channel]),
-    )
+    names, labels = zip(*((channel.name, channel.label) for channel in file.channels), strict=True)
+    acquired = file.acquired or _date_in(short)
+    return Member(path, kind, sha256(path), file.instrument, file.serial, acquired, names, labels)
+
+
+def _instrument(member: Member, known: dict[str, Member]) -> str:
+    """The name of a file's instrument. `known` holds the first file of each, and gains this one if it is a first.
+
+    A file that leaves out its model or serial number could belong to several instruments, and would chain them into
+    one. So it joins only files that leave out the same.
+    """
+    for name, first in known.items():
+        pairs = (first.instrument, member.instrument), (first.serial, member.serial)
+        if all(bool(bare(one)) == bool(bare(other)) for one, other in pairs) and not other_instrument(first, member):
+            return name
+    name = unique([*known, instrument_name(member) or "unnamed instrument"])[-1]
+    known[name] = member
+    return name
 
 
 def _name_pattern(pattern: str) -> re.Pattern[str]:
@@ -174,14 +180,14 @@ def _group_name(member: Member, short: Path, rule: str) -> str:
         return short.parent.as_posix() if short.parent.parts else member.path.parent.name
     if rule == "day":
         if not member.acquired:
-            raise InputError(member.path, "it states no date that can be read, so it belongs to no day", _DATE_REMEDY)
+            raise InputError.of("ungrouped-no_date", member.path)
         return member.acquired[:10]
-    if not (found := _name_pattern(rule).search(member.path.as_posix())):
-        raise InputError(member.path, f"its name does not match {rule!r}", "Correct group_by, or exclude the file.")
-    return " ".join(found.groups())
+    if not (match := _name_pattern(rule).search(member.path.as_posix())):
+        raise InputError.of("ungrouped-pattern", member.path, pattern=rule)
+    return " ".join(match.groups())
 
 
-def _lift_extras(members: dict[tuple[str, str], list[Member]]) -> None:
+def _join_folder_above(members: dict[tuple[str, str], list[Member]]) -> None:
     """Background and LED runs in a folder of their own join the beads of the folder above."""
     homes = {(key[0], one.path.parent): key for key, files in members.items() for one in files if one.kind == "beads"}
     for key, files in list(members.items()):
@@ -189,32 +195,29 @@ def _lift_extras(members: dict[tuple[str, str], list[Member]]) -> None:
             members[home] += members.pop(key)
 
 
-def take_stock(config: BatchConfig) -> tuple[list[Group], list[Problem]]:
+def find_groups(config: BatchConfig) -> tuple[list[Group], list[Problem]]:
     """The groups by instrument and date, and what is wrong with the files that are in none."""
     problems: list[Problem] = []
     originals: dict[str, Path] = {}
-    instruments: dict[str, str] = {}
+    instruments: dict[str, Member] = {}
     members: dict[tuple[str, str], list[Member]] = defaultdict(list)
     listed = list_files(config, problems)
     with step("Reading the files", len(listed)) as advance:
         for path, (kind, instrument, short) in listed.items():
             try:
-                member = _read_member(path, kind, instrument, short, config)
+                member = _read_member(path, kind, short)
                 # A name that the system could not decode holds surrogates, which no table can carry.
                 name = _group_name(member, short, config.group_by).encode(errors="backslashreplace").decode()
                 if kind == "beads" and (first := originals.setdefault(member.sha256, path)) != path:
-                    raise InputError(path, f"it is a copy of {first}, so it would count twice", "Exclude one of them.")
+                    raise InputError.of("ungrouped-copy", path, first=first)
             except InputError as error:
                 problems.append(Problem(str(error), file=str(path)))
             else:
-                # Versions of one program spell an instrument with other spaces and capitals.
-                letters = instrument or "".join(filter(str.isalnum, member.instrument.casefold()))
-                members[instruments.setdefault(letters, member.instrument), name].append(member)
+                members[instrument or _instrument(member, instruments), name].append(member)
             advance()
     if config.group_by == "folder":
-        _lift_extras(members)
+        _join_folder_above(members)
     groups = [Group(instrument, name, tuple(files)) for (instrument, name), files in members.items()]
     for member in (member for group in groups if not group.beads for member in group.members):
-        message = f"{member.path}: no bead file is in its group, so it was not used. Check group_by."
-        problems.append(Problem(message, file=str(member.path)))
+        problems.append(Problem.in_file(member.path, Message("batch_problem-no_beads_in_group")))
     return sorted((g for g in groups if g.beads), key=lambda g: (g.instrument, g.acquired, g.name)), problems

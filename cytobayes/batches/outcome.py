@@ -4,13 +4,14 @@ import html
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from cytobayes.errors import Notice
 from cytobayes.io.peaksets import encode
 from cytobayes.io.text import bullets
+from cytobayes.messages import Message
 
 TABLE, CHARTS = "table.csv", "charts.html"
 _MOST = 15  # lines of one kind on a console
@@ -27,12 +28,17 @@ class Problem:
     channel: str | None = None
     unfinished: bool = False  # the fault is not in the data, so the next run tries again
 
+    @classmethod
+    def in_file(cls, path: Path | str, cause: Message) -> Self:
+        return cls(f"{path}: {cause}", str(path))
+
     def __str__(self) -> str:
         return f"{self.group}, {self.channel}: {self.message}" if self.channel else self.message
 
 
 def _shortened(lines: Sequence[str]) -> list[str]:
-    return [*lines[:_MOST], f"{len(lines) - _MOST} more are listed in {CHARTS}."] if len(lines) > _MOST else [*lines]
+    more = Message("batch_report-more", count=len(lines) - _MOST, page=CHARTS)
+    return [*lines[:_MOST], str(more)] if len(lines) > _MOST else [*lines]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,7 +60,7 @@ class Batch:
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        left_out = [Notice("left_out", line) for line in _shortened([str(problem) for problem in self.problems])]
+        left_out = [Notice.of("left_out-batch", problem=line) for line in _shortened(list(map(str, self.problems)))]
         fits = self.table[["instrument", "group", "channel", "result", "passed"]].drop_duplicates()
         return {
             "table": str(self.out / TABLE),
@@ -70,14 +76,10 @@ class Batch:
     def __repr__(self) -> str:
         latest = sorted(self.moved, key=lambda move: move["acquired"], reverse=True)
         moves = [f"{m['acquired'][:10]}, {m['instrument']}, {m['channel']}: {m['description']}" for m in latest]
-        lines = [
-            f"Results: {self.fitted} fitted, {self.reused} up to date. Files or fits left out: {len(self.problems)}.",
-            f"Table:   {self.out / TABLE}",
-            f"Charts:  {self.out / CHARTS}",
-        ]
-        if self.table["expected"].isna().all():
-            return "\n".join([*lines, "", "No series has enough days yet to say whether one moved."])
-        return "\n".join([*lines, *(bullets("Moved, latest first", _shortened(moves)) or ["", "No day moved."])])
+        counts = Message("batch_report-counts", fitted=self.fitted, reused=self.reused, problems=len(self.problems))
+        no_move = Message("batch_report-too_short" if self.table["expected"].isna().all() else "batch_report-steady")
+        ending = bullets("Moved, latest first", _shortened(moves)) or ["", str(no_move)]
+        return "\n".join([str(counts), f"Table:   {self.out / TABLE}", f"Charts:  {self.out / CHARTS}", *ending])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

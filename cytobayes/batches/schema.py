@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from cytobayes.batches.change_detection import DRIFT
 from cytobayes.io.schema import Assigned, Config, OutsideValues, Paths, Section
+from cytobayes.messages import Message
 
 RULES = ("file", "day", "folder")
 _OTHER_NAMES = {"files": "inputs", "channel": "channels", "group": "group_by"}
@@ -26,7 +27,7 @@ def _names(value: Any) -> Any:
 
 def _day(value: Any) -> Any:
     if isinstance(value, int | float) or (isinstance(value, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
-        raise ValueError("write a date as 2026-03-31")
+        raise ValueError(Message("batch_config-date"))
     return value.date() if isinstance(value, datetime) else value
 
 
@@ -34,7 +35,7 @@ def _rule(text: str) -> str:
     if (word := text.strip().casefold().removesuffix("s")) in (*RULES, "date"):
         return word.replace("date", "day")
     if not re.search(r"\{\w*}", text):
-        raise ValueError('give "file", "day", "folder", or a pattern for the files\' names such as "{group}_*.fcs"')
+        raise ValueError(Message("batch_config-group_by"))
     return text.strip()
 
 
@@ -66,20 +67,20 @@ class BatchConfig(Config):
             return given
         for other, name in _OTHER_NAMES.items():
             if other in given and name in given:
-                raise ValueError(f"{other} and {name} mean the same: give only {name}")
+                raise ValueError(Message("batch_config-synonyms", other=other, name=name))
         return {_OTHER_NAMES.get(key, key): value for key, value in given.items()}
 
     @model_validator(mode="after")
     def _suits_a_batch(self) -> Self:
         if not (self.inputs or any(self.instruments.values())):
-            raise ValueError('it names no files: add a line such as inputs = ["beads/*.fcs"], before any [section]')
+            raise ValueError(Message("batch_config-no_files"))
         for key in ("runs", "gains"):
             if getattr(self, key):
-                raise ValueError(f"{key} describes the files of one fit, so a batch cannot use it")
+                raise ValueError(Message("batch_config-one_fit", name=key))
         if self.assigned and len(self.channels) != 1:
-            raise ValueError('assigned values belong to one channel: put them under [per_channel."NAME".assigned]')
+            raise ValueError(Message("batch_config-assigned"))
         if (self.background or self.led) and self.group_by == "file":
-            raise ValueError('background and LED runs join the beads of their group: set group_by, such as to "day"')
+            raise ValueError(Message("batch_config-ungrouped"))
         return self
 
     def for_fit(self, own: ChannelOptions | None = None) -> Config:

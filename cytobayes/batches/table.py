@@ -1,15 +1,18 @@
 """The tidy table: every reading, with its series and whether it moved."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cytobayes.batches.change_detection import FEWEST, judge
+from cytobayes.batches.change_detection import FEWEST, detect_changes
 from cytobayes.batches.readings import Row
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.errors import Notice
+from cytobayes.messages import Message
+from cytobayes.messages.lists import some
+from cytobayes.model.sameness import known_setting
 
 COLUMNS = (
     *("instrument", "group", "acquired", "channel", "setting", "quantity", "unit", "status"),
@@ -18,9 +21,16 @@ COLUMNS = (
     *("passed", "warnings", "result"),
 )
 _FIGURES = ("setting", "mean", "sd", "median", "lower", "upper")
+_NAMED = 5  # fits or groups in one warning
 _KNEE = 4  # standard errors
 # The least drift of each quantity, in units of the gain's: c0 goes as its square, and c2 follows the flow and the gate.
 _DRIFTS = {"brightness": 1, "c0": 3, "c1": 3, "c2": 5, "detection_limit": 2}
+
+
+def _as_first_stated(settings: pd.Series) -> pd.Series:
+    """Each setting as the first that is the same."""
+    known = settings.unique().tolist()
+    return settings.map({setting: known_setting(setting, known) for setting in known})
 
 
 def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
@@ -28,8 +38,8 @@ def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
     place = charted[["instrument", "channel"]]
     keys = charted[["peaks", "blank", "peak", "yardstick"]].assign(
         period=np.searchsorted(sorted(map(str, config.restart)), charted["acquired"].str[:10].tolist(), "right"),
-        setting=0.0 if config.across_settings else charted["setting"].fillna(0.0).map(lambda v: float(f"{v:.5g}")),
-        amplifier=0.0 if config.across_settings else charted["amplifier"].fillna(1.0),
+        setting=0.0 if config.across_settings else _as_first_stated(charted["setting"].fillna(0.0)),
+        amplifier=0.0 if config.across_settings else _as_first_stated(charted["amplifier"].fillna(1.0)),
     )
     # Runs at several gains may state no setting, or the same one: they are then known by their order.
     within = [charted["result"], keys["setting"], keys["amplifier"]]
@@ -38,23 +48,27 @@ def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
     return number.groupby([place[name] for name in place]).rank(method="dense")
 
 
-def _judged(points: pd.DataFrame, least_drift: float) -> pd.DataFrame:
-    """On a scale that is logarithmic, except within a few standard errors of zero."""
+def _control_columns(points: pd.DataFrame, least_drift: float) -> pd.DataFrame:
+    """The level, the limits and the changes of one series.
+
+    Changes are sought in asinh(x / k), which is logarithmic except within k = `_KNEE` median standard errors of zero.
+    A standard error s becomes s / sqrt(k^2 + x^2) there.
+    """
     centres, errors = points["centre"].to_numpy(float), points["error"].to_numpy(float)
     knee = _KNEE * np.median(errors)
-    verdict = judge(np.arcsinh(centres / knee), errors / np.hypot(knee, centres), least_drift)
-    expected, lower, upper = (knee * np.sinh(verdict.level + side * verdict.limit) for side in (0, -1, 1))
+    changes = detect_changes(np.arcsinh(centres / knee), errors / np.hypot(knee, centres), least_drift)
+    expected, lower, upper = (knee * np.sinh(changes.level + side * changes.limit) for side in (0, -1, 1))
     if points["quantity"].iloc[0] not in ("c0", "c1"):
         lower = np.maximum(lower, 0)
-    before, after = np.where(verdict.step, [np.roll(expected, 1), expected], [expected, centres])
+    before, after = np.where(changes.step, [np.roll(expected, 1), expected], [expected, centres])
+    moved = changes.step | changes.single
     columns = {
         "expected": expected,
         "control_lower": lower,
         "control_upper": upper,
-        "moved": np.select([verdict.step, verdict.single], ["step", "day"], ""),
-        "change": np.where(verdict.step | verdict.single, after - before, np.nan),
-        "change_percent": 100
-        * (after / np.where((verdict.step | verdict.single) & (before > knee), before, np.nan) - 1),
+        "moved": np.select([changes.step, changes.single], ["step", "day"], ""),
+        "change": np.where(moved, after - before, np.nan),
+        "change_percent": 100 * (after / np.where(moved & (before > knee), before, np.nan) - 1),
     }
     return pd.DataFrame(columns, index=points.index)
 
@@ -74,57 +88,34 @@ def tabulate(rows: Iterable[Row], config: BatchConfig) -> pd.DataFrame:
     if len(charted):
         table["series"] = _series(charted, config)
     known = table[table["series"].notna() & table["error"].notna()]
-    verdicts = [
-        _judged(points, config.drift * _DRIFTS[points["quantity"].iloc[0]])
+    series = [
+        _control_columns(points, config.drift * _DRIFTS[points["quantity"].iloc[0]])
         for _, points in known.groupby(["instrument", "channel", "series", "quantity"])
         if len(points) >= FEWEST
     ]
-    if verdicts:
-        judged = pd.concat(verdicts)
-        for name in judged:
-            table.loc[judged.index, name] = judged[name]
+    if series:
+        table.update(pd.concat(series))
     return table[list(COLUMNS)].astype(dict.fromkeys(("peaks", "peak", "series"), "Int64"))
 
 
-def moves(table: pd.DataFrame) -> list[dict[str, Any]]:
+def moves(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """One entry for each group and channel that moved."""
-    found = []
     keys = ["instrument", "group", "acquired", "channel"]
-    for place, rows in table[table["moved"] != ""].groupby([*keys, "series"], sort=False):
-        kinds = {"step": "from this day on", "day": "on this day"}
-        parts = [
-            ", ".join(map(_change, some.itertuples())) + f" {words}"
-            for kind, words in kinds.items()
-            if len(some := rows[rows["moved"] == kind])
-        ]
-        found.append(
-            dict(zip(keys, place, strict=False))
-            | {"series": int(place[-1]), "description": "; ".join(parts)}
-            | {"quantities": dict(zip(rows["quantity"], rows["moved"], strict=True))}
-        )
-    return found
+    for (*place, series), rows in table[table["moved"] != ""].groupby([*keys, "series"], sort=False):
+        steps, days = (list(map(_change, rows[rows["moved"] == kind].itertuples())) for kind in ("step", "day"))
+        parts = Message("batch_report-step", changes=steps), Message("batch_report-day", changes=days)
+        description = "; ".join(str(part) for part in parts if part.values["changes"])
+        quantities = dict(zip(rows["quantity"], rows["moved"], strict=True))
+        yield dict(zip(keys, place, strict=True), series=int(series), description=description, quantities=quantities)
 
 
-def _some(names: Iterable[str]) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
-def notices(table: pd.DataFrame) -> list[Notice]:
-    found = []
-    if len(failed := table[~table["passed"]]):
-        message = f"These fits failed their diagnostics, and are not charted: {_some(failed['result'])}."
-        found.append(Notice("diagnostics_failed", f"{message} `cytobayes summary` on each says why."))
-    if len(undated := table[table["acquired"] == ""]):
-        message = f"These groups state no date that can be read, and are not charted: {_some(undated['group'])}."
-        found.append(Notice("no_date", f"{message} Put it in the name of the file or its folder, as in 2026-03-31."))
+def notices(table: pd.DataFrame) -> Iterator[Notice]:
+    if failed := list(table.loc[~table["passed"], "result"].unique()):
+        yield Notice.of("diagnostics_failed-batch", results=some(failed, _NAMED))
+    if undated := list(table.loc[table["acquired"] == "", "group"].unique()):
+        yield Notice.of("no_date", groups=some(undated, _NAMED))
     days = table[(table["quantity"] == "brightness") & table["series"].notna()]
     groups = days.groupby(["instrument", "channel"])["group"].transform("nunique")
     if len(apart := days[days["expected"].isna() & (groups > FEWEST)]):
-        names = _some(apart["group"] + " (" + apart["channel"] + ")")
-        message = (
-            f"These groups are not judged, since fewer than {FEWEST} share their setting, their peaks and their "
-            f"period between restarts: {names}. If the instrument adjusts its own settings, set across_settings = true."
-        )
-        found.append(Notice("not_judged", message))
-    return found
+        names = list((apart["group"] + " (" + apart["channel"] + ")").unique())
+        yield Notice.of("not_judged", fewest=FEWEST, groups=some(names, _NAMED))

@@ -10,9 +10,10 @@ from click.testing import CliRunner
 
 import cytobayes
 from cytobayes.batches import fit_group
-from cytobayes.batches.store import opened_store
+from cytobayes.batches.output_folder import locked_folder
 from cytobayes.cli.main import commands
 from cytobayes.io.fcs_writer import write_fcs
+from cytobayes.progress import watch_progress
 from tests.batches.days import LABELS, QUICK, TRUTH, day, write_day
 
 MARKUP = "=1+1 <script>alert($x$)</script>"
@@ -127,9 +128,9 @@ def test_a_second_run_redoes_only_what_changed(lab, copy, here):
 
 @pytest.mark.parametrize("change", ["option", "version"])
 def test_other_options_or_another_version_fit_again(copy, here, monkeypatch, change):
-    extra = f'exclude = ["{day(0)}.fcs", "{day(1)}.fcs"]\n' + "seed = 2\n" * (change == "option")
+    extra = f'exclude = ["{day(0)}.fcs", "{day(1)}.fcs"]\n' + ("seed = 2\n" if change == "option" else "")
     (copy / "batch.toml").write_text(extra + (copy / "batch.toml").read_text())
-    for module in ("ledger", "work") if change == "version" else ():
+    for module in ("resume", "fit_group") if change == "version" else ():
         monkeypatch.setattr(f"cytobayes.batches.{module}.__version__", "99")
     assert cytobayes.batch(copy / "batch.toml", copy / "out", executor=here).fitted == 1
 
@@ -156,8 +157,41 @@ def test_a_detector_that_goes_dark_does_not_just_drop_out(tmp_path, here):
     assert "2.fcs, PE-A: it shows no bead peaks" in (tmp_path / "out/charts.html").read_text(encoding="utf-8")
 
 
+def test_progress_counts_the_files_and_the_groups_left_to_fit(copy, here):
+    for number in (0, 2):
+        next(copy.glob(f"out/results/*/{day(number)}/*.nc")).unlink()
+    seen = []
+    with watch_progress(seen.append):
+        cytobayes.batch(copy / "batch.toml", copy / "out", executor=here)
+    fitting = [(one.done, one.total, one.finished) for one in seen if one.description == "Fitting groups"]
+    assert fitting == [(0, 2, False), (1, 2, False), (2, 2, False), (2, 2, True)]
+    assert [one.done for one in seen if one.description == "Reading the files" and one.finished] == [3]
+
+
+def test_results_stay_the_batchs_own_when_its_notes_are_lost(lab, copy, here):
+    damaged, missing, _ = copy.glob("out/.cytobayes/groups/*.json")
+    damaged.write_text(damaged.read_text().replace('"key"', '"other"'))
+    missing.unlink()
+    done = cytobayes.batch(copy / "batch.toml", copy / "out", executor=here)
+    assert (done.fitted, done.reused, done.problems) == (2, 1, [])
+    assert (copy / "out/table.csv").read_bytes() == (lab / "out/table.csv").read_bytes()
+
+
+@pytest.mark.parametrize(("key", "tried_again"), [("engine_failed-batch", True), ("no_such_file", False)])
+def test_a_failed_engine_is_tried_again_and_refused_input_is_not(copy, here, monkeypatch, key, tried_again):
+    def refuse(*_, **__):
+        raise cytobayes.InputError.of(key, "engine room.fcs", failures="it did not start")
+
+    next(copy.glob("out/results/*/*/*.nc")).unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(fit_group, "calibrate", refuse)
+        (problem,) = cytobayes.batch(copy / "batch.toml", copy / "out", executor=here).problems
+    assert problem.unfinished == tried_again
+    assert cytobayes.batch(copy / "batch.toml", copy / "out", executor=here).fitted == int(tried_again)
+
+
 def test_two_batches_do_not_share_a_folder(copy):
-    with opened_store(copy / "out"), pytest.raises(cytobayes.InputError, match="another batch"):
+    with locked_folder(copy / "out"), pytest.raises(cytobayes.InputError, match="another batch"):
         cytobayes.batch(copy / "batch.toml", copy / "out")
 
 

@@ -3,22 +3,22 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from cytobayes.batches.change_detection import DRIFT, judge
+from cytobayes.batches.change_detection import DRIFT, detect_changes
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.batches.table import moves, notices, tabulate
 from tests.batches.days import day
 
 
 def marks(values, error=0.001):
-    verdict = judge(values, np.full(len(values), error), DRIFT)
-    return np.flatnonzero(verdict.single).tolist(), np.flatnonzero(verdict.step).tolist()
+    changes = detect_changes(values, np.full(len(values), error), DRIFT)
+    return np.flatnonzero(changes.single).tolist(), np.flatnonzero(changes.step).tolist()
 
 
 @pytest.mark.parametrize(("drift", "memory"), [(0.01, 0.0), (0.03, 0.0), (0.03, 0.5)])
 def test_ordinary_drift_is_seldom_marked(drift, memory):
     noise = np.random.default_rng(1).normal(0, drift, (150, 100))
     series = lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise)
-    assert sum(len(found) for values in series for found in marks(values)) < 0.0025 * series.size
+    assert sum(len(days) for values in series for days in marks(values)) < 0.0025 * series.size
     # Limits from each fit's own error would mark most days.
     assert np.mean(np.abs(series - series.mean(axis=1, keepdims=True)) > 3 * 0.001) > 0.5
 
@@ -42,8 +42,8 @@ def test_a_slow_decline_is_marked():
 
 def test_an_imprecise_day_gets_wider_limits():
     values, errors = np.r_[np.zeros(20), 0.1], np.full(21, 0.001)
-    assert judge(values, errors, DRIFT).single[-1]
-    assert not judge(values, np.r_[errors[:-1], 0.05], DRIFT).single.any()
+    assert detect_changes(values, errors, DRIFT).single[-1]
+    assert not detect_changes(values, np.r_[errors[:-1], 0.05], DRIFT).single.any()
 
 
 def table_of(days, **keys):
@@ -66,7 +66,12 @@ def table_of(days, **keys):
 def test_what_cannot_be_compared_is_a_series_of_its_own(other):
     table = table_of([{}] * 5 + [other | {"centre": 2500}] * 5 + [{}] * 2)
     assert table["series"].tolist() == [1] * 5 + [2] * 5 + [1] * 2
-    assert not moves(table)
+    assert not any(moves(table))
+
+
+def test_a_setting_that_a_file_rounds_stays_in_its_series():
+    rounded = [{"setting": 400.004999, "amplifier": 2.5}, {"setting": 400.005001, "amplifier": 2.500001}]
+    assert table_of([*rounded, {"setting": 400.1, "amplifier": 2.5}])["series"].tolist() == [1, 1, 2]
 
 
 def test_instruments_and_restarts_are_judged_apart():
@@ -74,8 +79,8 @@ def test_instruments_and_restarts_are_judged_apart():
     assert [(m["acquired"], m["description"]) for m in moves(table_of(before + after))] == [
         (day(6), "brightness +150.0 % from this day on")
     ]
-    assert not moves(table_of(before + after, restart=[day(6)]))
-    assert not moves(table_of(before + [one | {"instrument": "B"} for one in after]))
+    assert not any(moves(table_of(before + after, restart=[day(6)])))
+    assert not any(moves(table_of(before + [one | {"instrument": "B"} for one in after])))
 
 
 def test_settings_that_change_daily_can_be_followed():
@@ -94,5 +99,5 @@ def test_a_term_near_zero_is_judged_without_a_percentage():
 
 def test_failed_and_undated_fits_are_named_and_not_judged():
     table = table_of([{}] * 6 + [{"passed": False, "centre": 5}, {"acquired": "", "centre": 5}])
-    assert not moves(table)
+    assert not any(moves(table))
     assert [notice.code for notice in notices(table)] == ["diagnostics_failed", "no_date"]

@@ -17,10 +17,10 @@ PATIENCE = 600  # seconds; no test here is about speed
 
 def until(condition):
     deadline = time.monotonic() + PATIENCE
-    while not (found := condition()):
+    while not (value := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    return found
+    return value
 
 
 def test_a_task_that_crashes_its_worker_loses_no_other():

@@ -4,9 +4,9 @@ from datetime import date
 import pytest
 
 import cytobayes
-from cytobayes.batches.inventory import take_stock
+from cytobayes.batches.inventory import find_groups
+from cytobayes.batches.output_folder import file_names
 from cytobayes.batches.schema import BatchConfig
-from cytobayes.batches.store import file_names
 from cytobayes.io.config import read_config
 from tests.batches.days import day, write_day
 from tests.conftest import ROOT
@@ -25,9 +25,9 @@ def home(tmp_path_factory):
     return home
 
 
-def stock(folder, text):
+def groups_of(folder, text):
     (folder / "batch.toml").write_text(text)
-    groups, problems = take_stock(read_config(folder / "batch.toml", BatchConfig))
+    groups, problems = find_groups(read_config(folder / "batch.toml", BatchConfig))
     return {(group.instrument, group.name): len(group.members) for group in groups}, list(map(str, problems))
 
 
@@ -41,7 +41,7 @@ def stock(folder, text):
 )
 def test_groups_keep_instruments_apart(home, rule, first, second):
     expected = {("Simulator", name): count for name, count in first.items()} | {("Simulator 2", second): 1}
-    assert stock(home, f'inputs = "qc"\ngroup_by = "{rule}"') == (expected, [])
+    assert groups_of(home, f'inputs = "qc"\ngroup_by = "{rule}"') == (expected, [])
 
 
 @pytest.mark.parametrize(
@@ -54,20 +54,38 @@ def test_groups_keep_instruments_apart(home, rule, first, second):
     ],
 )
 def test_files_folders_and_patterns(home, text, names):
-    groups, problems = stock(home, text)
+    groups, problems = groups_of(home, text)
     assert ([name for _, name in groups], problems) == (names, [])
 
 
 def test_led_levels_join_the_beads_of_the_folder_above(tmp_path):
     for number, name in enumerate(("mon/beads.fcs", "mon/led/1.fcs", "tue/beads.fcs", "wed/led/1.fcs")):
         write_day(tmp_path / name, number, events=10)
-    groups, (problem,) = stock(tmp_path, 'inputs = "."\nled = "*/led"\ngroup_by = "folder"')
+    groups, (problem,) = groups_of(tmp_path, 'inputs = "."\nled = "*/led"\ngroup_by = "folder"')
     assert groups == {("Simulator", "mon"): 2, ("Simulator", "tue"): 1}
     assert "no bead file is in its group" in problem
 
 
+@pytest.mark.parametrize(
+    ("stated", "expected"),
+    [
+        ([("LSR II", ""), ("lsr ii", ""), ("LSRII", "")], {"LSR II": 2, "LSRII": 1}),
+        ([("LSR II", "A-1"), ("LSRII", "a1"), ("LSRII", "A2")], {"LSR II A-1": 2, "LSRII A2": 1}),
+        ([("LSRII", ""), ("LSRII", "1"), ("LSRII", "2")], {"LSRII": 1, "LSRII 1": 1, "LSRII 2": 1}),
+        ([("", ""), ("Aria", ""), ("Canto", ""), ("", "")], {"unnamed instrument": 2, "Aria": 1, "Canto": 1}),
+        ([("Aria 2", ""), ("Aria", "2")], {"Aria 2": 1, "Aria 2 (2)": 1}),
+    ],
+)
+def test_files_share_an_instrument_only_if_they_state_the_same(tmp_path, stated, expected):
+    for number, (model, serial) in enumerate(stated):
+        write_day(tmp_path / "qc" / f"{number}.fcs", number, events=10, CYT=model, CYTSN=serial)
+    groups, _ = groups_of(tmp_path, 'inputs = "qc"\ngroup_by = "folder"')
+    assert {instrument: count for (instrument, _), count in groups.items()} == expected
+    assert groups_of(tmp_path, 'group_by = "folder"\n[instruments]\nOurs = "qc"')[0] == {("Ours", "qc"): len(stated)}
+
+
 def test_instruments_can_be_named(home):
-    groups, _ = stock(home, 'group_by = "folder"\n[instruments]\nLeft = "qc/jan"\nRight = ["qc/feb"]')
+    groups, _ = groups_of(home, 'group_by = "folder"\n[instruments]\nLeft = "qc/jan"\nRight = ["qc/feb"]')
     assert groups == {("Left", "jan"): 3, ("Right", "feb"): 2}
 
 
@@ -77,7 +95,7 @@ def test_each_unusable_file_is_named_and_the_rest_are_kept(tmp_path):
     (tmp_path / "c.fcs").write_bytes(good.read_bytes()[:900])
     write_day(tmp_path / "d.fcs", 1, events=10, DATE="01/02/2026")
     write_day(tmp_path / "e 20260203.fcs", 2, events=10, DATE="")
-    groups, problems = stock(tmp_path, 'inputs = [".", "gone"]\ngroup_by = "day"')
+    groups, problems = groups_of(tmp_path, 'inputs = [".", "gone"]\ngroup_by = "day"')
     assert [name for _, name in groups] == [day(0), "2026-02-03"]
     expected = ["gone: no FCS file", "b.fcs: it is a copy", "c.fcs: ", "d.fcs: it states no date"]
     assert all(words in problem for words, problem in zip(expected, problems, strict=True))

@@ -7,6 +7,7 @@ leaves nothing unaccounted for, and a file that someone has put there or edited 
 import hashlib
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -30,9 +31,7 @@ def digest(*parts: Any) -> str:
 def file_names(texts: list[str]) -> dict[str, str]:
     """For each text a name that any file system takes, and that stays apart from the others even without its case."""
     plain = {text: re.sub(r"[^\w.+-]+", "_", text).strip("._-") for text in texts}
-    taken: dict[str, int] = {}
-    for name in plain.values():
-        taken[name.casefold()] = taken.get(name.casefold(), 0) + 1
+    taken = Counter(name.casefold() for name in plain.values())
     return {
         text: name
         if 0 < len(name) <= _LONGEST_NAME and taken[name.casefold()] == 1 and not _DEVICES.fullmatch(name)
@@ -42,14 +41,23 @@ def file_names(texts: list[str]) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Store:
-    folder: Path
+class Written:
+    """What the batch knows a file of its own by."""
+
+    name: str  # from the output folder
+    sha256: str
+    stamp: tuple[int, int]  # its size and time, which spare reading it
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    path: Path
 
     def _mark(self, checksum: str) -> Path:
-        return self.folder / _NOTES / "made" / checksum
+        return self.path / _NOTES / "made" / checksum
 
     def _note(self, name: str) -> Path:
-        return self.folder / _NOTES / "groups" / f"{digest(name)[:32]}.json"
+        return self.path / _NOTES / "groups" / f"{digest(name)[:32]}.json"
 
     def _own(self, path: Path) -> Path | None:
         """The mark of a file that the batch wrote."""
@@ -59,15 +67,13 @@ class Store:
 
     def check(self, name: str) -> Path | None:
         """Refuse a name that someone else's file has."""
-        path = self.folder / name
+        path = self.path / name
         if not (mark := self._own(path)) and (path.exists() or path.is_symlink()):
-            cause = "the batch did not write it, or it has been changed since, so it is not replaced"
-            raise InputError(path, cause, "Move or delete it, or choose another --out.")
+            raise InputError.of("not_the_batchs_file", path)
         return mark
 
-    def write(self, name: str, content: bytes) -> dict[str, Any]:
-        """Returns what `holds` knows the file by."""
-        path, checksum, before = self.folder / name, hashlib.sha256(content).hexdigest(), self.check(name)
+    def write(self, name: str, content: bytes) -> Written:
+        path, checksum, before = self.path / name, hashlib.sha256(content).hexdigest(), self.check(name)
         if before != self._mark(checksum):
             make_folder(path.parent)
             with atomic(path, force=before is not None) as temporary:
@@ -75,20 +81,20 @@ class Store:
                 temporary.write_bytes(content)
             if before:
                 before.unlink(missing_ok=True)
-        return {"name": name, "sha256": checksum, "stamp": _stamp(path)}
+        return Written(name, checksum, _stamp(path))
 
-    def holds(self, written: dict[str, Any]) -> bool:
-        path = self.folder / written["name"]
-        return path.is_file() and (_stamp(path) == written["stamp"] or sha256(path) == written["sha256"])
+    def holds(self, written: Written) -> bool:
+        path = self.path / written.name
+        return path.is_file() and (_stamp(path) == written.stamp or sha256(path) == written.sha256)
 
     def discard(self, name: str) -> None:
         """Remove a result of the batch's own that its files no longer give."""
-        if mark := self._own(self.folder / name):
+        if mark := self._own(self.path / name):
             with suppress(OSError):
-                (self.folder / name).unlink()
+                (self.path / name).unlink()
                 mark.unlink()
 
-    def recall(self, name: str) -> dict[str, Any]:
+    def read_notes(self, name: str) -> dict[str, Any]:
         """A group's notes. Without them it is simply fitted again."""
         try:
             notes = json.loads(self._note(name).read_bytes())
@@ -96,32 +102,30 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError):
             return {}
 
-    def remember(self, name: str, content: dict[str, Any]) -> None:
+    def write_notes(self, name: str, content: dict[str, Any]) -> None:
         with atomic(self._note(name), force=True) as temporary:
             temporary.write_text(json.dumps({"content": content, "checksum": digest(content)}), encoding="ascii")
 
 
-def _stamp(path: Path) -> list[int]:
-    found = path.stat()
-    return [found.st_size, found.st_mtime_ns]
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 @contextmanager
-def opened_store(folder: Path) -> Iterator[Store]:
+def locked_folder(folder: Path) -> Iterator[OutputFolder]:
     for path in (folder, folder / _NOTES / "made", folder / _NOTES / "groups"):
         make_folder(path)
     lock = FileLock(folder / _NOTES / "lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
-        raise InputError(
-            folder, "another batch is writing to it", "Wait for that one, or choose another --out."
-        ) from None
+        raise InputError.of("batch_folder-locked", folder) from None
     except NotImplementedError:  # some network disks have no locks
         pass
     except OSError as error:
-        raise InputError(folder, f"it cannot be written ({error.strerror})", "Choose another --out.") from None
+        raise InputError.of("batch_folder-unwritable", folder, detail=error.strerror) from None
     try:
-        yield Store(folder)
+        yield OutputFolder(folder)
     finally:
         lock.release()
