@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cytobayes.batches.executors import as_executor, dask_client, on_executor, on_processes
+from cytobayes.batches.executors import on_executor, on_processes, open_executor
 from cytobayes.batches.fit_group import fit_group
 from cytobayes.batches.inventory import Group, find_groups
 from cytobayes.batches.outcome import CHARTS, TABLE, Batch, Problem
-from cytobayes.batches.output_folder import locked_folder
+from cytobayes.batches.output_folder import lock_folder
 from cytobayes.batches.resume import GroupState, group_states, missing_channels
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.batches.table import moves, notices, tabulate
@@ -25,6 +25,7 @@ from cytobayes.io.output import write_csv
 from cytobayes.io.source import PathName
 from cytobayes.messages import Message
 from cytobayes.progress import step
+from cytobayes.reporting.control_charts import chart_page
 
 
 def _with_one_engine(config: BatchConfig) -> BatchConfig:
@@ -104,11 +105,8 @@ def batch(
         _check_channels(groups, settings, source)
 
     with ExitStack() as stack:
-        if scheduler is not None:
-            executor = stack.enter_context(dask_client(scheduler))
-        if executor is not None:
-            executor = stack.enter_context(as_executor(executor))
-        folder = stack.enter_context(locked_folder(Path(out).expanduser().absolute()))
+        executor = open_executor(executor, scheduler, stack)
+        folder = lock_folder(Path(out).expanduser().absolute(), stack)
         for name in (TABLE, CHARTS):
             folder.check(name)
         states = list(group_states(groups, settings, folder))
@@ -121,8 +119,6 @@ def batch(
         outcome = Batch(Path(out), table, fitted, reused, list(moves(table)), problems, [*warnings, *notices(table)])
         folder.write(TABLE, _as_csv(table))
         with step("Drawing the charts"):
-            from cytobayes.reporting.control_charts import chart_page
-
             page = chart_page(table, outcome.moved, list(map(str, problems)), outcome.notices, settings.drift)
         folder.write(CHARTS, page)
     if table.empty:

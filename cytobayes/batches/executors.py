@@ -8,8 +8,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
+
+import loky
+import psutil
 
 from cytobayes.errors import InputError
 from cytobayes.messages import Message
@@ -23,29 +26,21 @@ _CONNECTING = 15  # seconds
 _REMINDER = 60  # seconds between warnings that a cluster has no workers
 
 
-def _answer(future: Future[R]) -> R | BaseException:
-    try:
-        return future.exception() or future.result()
-    except CancelledError as error:
-        return error
-
-
 def _submit_and_collect(executor: Executor, work: Callable[[T], R], waiting: deque[T], room: int) -> Answers[T, R]:
     """Keep up to `room` tasks submitted. If the executor breaks, those not yet submitted stay in `waiting`."""
     running: dict[Future[R], T] = {}
-    broken = False
     try:
-        while running or (waiting and not broken):
-            while waiting and len(running) < room and not broken:
-                try:
+        while True:
+            with suppress(BrokenExecutor):
+                while waiting and len(running) < room:
                     future = executor.submit(work, waiting[0])
-                except BrokenExecutor:
-                    broken = True
-                else:
                     running[future] = waiting.popleft()
+            if not running:
+                return
             # With no time limit, Windows would not hear Ctrl-C.
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), _answer(future)
+                answer = CancelledError() if future.cancelled() else future.exception() or future.result()
+                yield running.pop(future), answer
     finally:
         for future in running:
             future.cancel()
@@ -61,7 +56,6 @@ def on_executor(executor: Executor, work: Callable[[T], R], tasks: Sequence[T]) 
 
 def _end_with_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
-    import psutil
 
     def watch() -> None:
         try:
@@ -78,8 +72,6 @@ def _end_with_parent(parent: int) -> None:
 @contextmanager
 def _pool(size: int) -> Iterator[Executor]:
     # The standard library's workers would run the user's script again, unless it has a main guard.
-    import loky
-
     pool = loky.ProcessPoolExecutor(size, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         yield pool
@@ -89,11 +81,9 @@ def _pool(size: int) -> Iterator[Executor]:
 
 def on_processes(jobs: int | None, work: Callable[[T], R], tasks: Sequence[T]) -> Answers[T, R]:
     """As `on_executor`. A crash breaks the whole pool, so each task that was in it is tried once more, alone."""
-    from loky import cpu_count
-
     waiting = deque(tasks)
     while waiting:
-        size, suspects = min(jobs or cpu_count(), len(waiting)), []
+        size, suspects = min(jobs or loky.cpu_count(), len(waiting)), []
         with _pool(size) as pool:
             for task, answer in _submit_and_collect(pool, work, waiting, size + 1):
                 if isinstance(answer, BrokenExecutor):
@@ -105,38 +95,30 @@ def on_processes(jobs: int | None, work: Callable[[T], R], tasks: Sequence[T]) -
                 yield from on_executor(pool, work, [task])
 
 
-@contextmanager
-def _warning_of_no_workers(client: Any) -> Iterator[None]:
-    """Say when a cluster has no workers. The batch waits all the same, since many clusters start them on demand."""
-    done = threading.Event()
-
-    def watch() -> None:
-        while True:
-            with suppress(Exception):  # a lost scheduler shows in the tasks
-                if not client.nthreads():
-                    logging.getLogger("cytobayes").warning(Message("no_workers", address=client.scheduler.address))
-            if done.wait(_REMINDER):
-                return
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield
-    finally:
-        done.set()
+def _warn_while_no_workers(client: Any, done: threading.Event) -> None:
+    """The batch waits all the same, since many clusters start their workers on demand."""
+    while not done.is_set():
+        with suppress(Exception):  # a lost scheduler shows in the tasks
+            if not client.nthreads():
+                logging.getLogger("cytobayes").warning(Message("no_workers", address=client.scheduler.address))
+        done.wait(_REMINDER)
 
 
-@contextmanager
-def as_executor(executor: Any) -> Iterator[Executor]:
+def open_executor(executor: Any, scheduler: str | None, stack: ExitStack) -> Executor | None:
+    """What the caller chose, ready for tasks until `stack` closes. None stands for local processes."""
+    if scheduler is not None:
+        executor = stack.enter_context(_dask_client(scheduler))
     if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise take equal calls for one
-        with _warning_of_no_workers(executor):
-            yield executor.get_executor(pure=False)
-    elif hasattr(executor, "submit"):
-        yield executor
-    else:
+        done = threading.Event()
+        stack.callback(done.set)
+        threading.Thread(target=_warn_while_no_workers, args=(executor, done), daemon=True).start()
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
         raise InputError.of("bad_workers-executor", "executor", given=repr(executor))
+    return executor
 
 
-def dask_client(address: str) -> Any:
+def _dask_client(address: str) -> Any:
     try:
         import distributed
     except ImportError:

@@ -1,13 +1,14 @@
 """What a worker does: gate a group's files once, and fit each channel. It reads the inputs, and returns all else."""
 
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from cytobayes import beads
@@ -16,6 +17,7 @@ from cytobayes.api.fit import calibrate
 from cytobayes.api.sources import collect, describe, list_sources, prepare
 from cytobayes.batches.inventory import Group, Member
 from cytobayes.batches.outcome import Problem
+from cytobayes.batches.output_folder import Fingerprint
 from cytobayes.batches.readings import Row, readings
 from cytobayes.errors import InputError
 from cytobayes.io.output import sha256
@@ -41,32 +43,31 @@ class Task:
     version: str
 
 
-@dataclass(frozen=True)
-class Fitted:
-    content: bytes  # of the result file
-    rows: Sequence[Row]
-    unused: Mapping[str, str]  # the files that the fit left out, each with the reason
+class ChannelFit(BaseModel):
+    """What one channel gave: a result with its rows, or a problem."""
+
+    content: bytes | None = None  # of the result, until the batch has written it
+    file: str = ""  # and from then on its name in the output folder
+    fingerprint: Fingerprint | None = None
+    rows: Sequence[Row] = ()
+    unused: Mapping[str, str] = {}  # the files that the fit left out, each with the reason
+    problem: Problem | None = None
 
 
-@dataclass
-class GroupOutcome:
-    fits: dict[str, Fitted | Problem] = field(default_factory=dict)
-    refused: list[Problem] = field(default_factory=list)  # files
-    shown: list[str] = field(default_factory=list)  # the channels with bead peaks, where they were looked for
+class GroupOutcome(BaseModel):
+    fits: dict[str, ChannelFit] = {}
+    refused: list[Problem] = []  # files
+    shown: list[str] | None = None  # the channels with bead peaks, once they have been looked for
 
 
-def explained(error: BaseException) -> str:
-    if isinstance(error, InputError):
-        return error.worded("batch")
-    return str(Message("batch_problem-unexpected", kind=type(error).__name__, detail=str(error)))
-
-
-def _is_lasting(error: Exception) -> bool:
-    """Whether another try would fail too. The same events will be refused again, but an engine may work next time,
-    and so may a disk, whose refusal has the system's error behind it."""
+def as_problem(error: BaseException) -> Problem:
+    """The same events will be refused again. An engine may work next time, and so may a disk, whose refusal has the
+    system's error behind it."""
     if not isinstance(error, InputError):
-        return False
-    return isinstance(error, beads.PeakError) or not (error.code == "engine_failed" or error.__context__)
+        message = Message("batch_problem-unexpected", kind=type(error).__name__, detail=str(error))
+        return Problem(str(message), unfinished=True)
+    passing = error.code == "engine_failed" or error.__context__ is not None
+    return Problem(error.worded("batch"), unfinished=passing and not isinstance(error, beads.PeakError))
 
 
 def _with_files(options: Config, members: Sequence[Member]) -> Config:
@@ -84,7 +85,7 @@ def _compile_in_turn(peak_set: PeakSet, config: Config) -> None:
             problem.unpack(problem.start)
 
 
-def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config: Config, task: Task) -> Fitted:
+def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config: Config, task: Task) -> ChannelFit:
     sources = list_sources(config)
     peak_set = collect([replace(runs[source.paths[0]], name=source.name) for source in sources], config)
     _compile_in_turn(peak_set, config)
@@ -94,7 +95,7 @@ def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config
     shared = {"passed": result.passed, "warnings": " ".join(dict.fromkeys(notice.code for notice in result.warnings))}
     reasons = {run.name: str(run.reason or "") for run in result.peak_set.runs}
     unused = {str(source.paths[0]): reasons[source.name] for source in sources if reasons.get(source.name)}
-    return Fitted(content, [row | shared for row in readings(result)], unused)
+    return ChannelFit(content=content, rows=[row | shared for row in readings(result)], unused=unused)
 
 
 def _gate(task: Task, refused: list[Problem]) -> tuple[dict[Path, beads.GatedRun], dict[Path, Any]]:
@@ -105,15 +106,10 @@ def _gate(task: Task, refused: list[Problem]) -> tuple[dict[Path, beads.GatedRun
         try:
             inputs[path], runs[path] = describe(source), prepare(source, task.options)
         except InputError as error:
-            refused.append(Problem(explained(error), str(path)))
+            refused.append(Problem(error.worded("batch"), str(path)))
         except Exception as error:
-            refused.append(Problem(f"{path}: {explained(error)}", str(path), unfinished=True))
+            refused.append(Problem(f"{path}: {as_problem(error)}", str(path), unfinished=True))
     return runs, inputs
-
-
-def _channels_with_peaks(runs: Iterable[beads.GatedRun]) -> list[str]:
-    counts = (item for run in runs for item in beads.peak_channels(run).items())
-    return list(dict.fromkeys(name for name, count in counts if count >= FEWEST_POPULATIONS))
 
 
 def fit_group(task: Task) -> GroupOutcome:
@@ -130,15 +126,16 @@ def fit_group(task: Task) -> GroupOutcome:
         runs, inputs = _gate(task, outcome.refused)
         bead_files = [path for path, run in runs.items() if run.kind == "beads"]
         if task.channels is None:
-            outcome.shown = _channels_with_peaks(runs.values())
+            counts = (item for run in runs.values() for item in beads.peak_channels(run).items())
+            outcome.shown = list(dict.fromkeys(name for name, count in counts if count >= FEWEST_POPULATIONS))
             if not outcome.shown:
                 cause = Message("batch_problem-no_peaks", fewest=FEWEST_POPULATIONS)
                 outcome.refused += [Problem.in_file(path, cause) for path in bead_files]
-        for channel in (task.channels or outcome.shown) if bead_files else ():
+        for channel in (task.channels or outcome.shown or ()) if bead_files else ():
             members = [member for member in task.group.members if member.path in runs and channel in member.channels]
             config = _with_files(task.special.get(channel, task.options), members)
             try:
                 outcome.fits[channel] = _fit(runs, inputs, config.model_copy(update={"channel": channel}), task)
             except Exception as error:
-                outcome.fits[channel] = Problem(explained(error), unfinished=not _is_lasting(error))
+                outcome.fits[channel] = ChannelFit(problem=as_problem(error))
     return outcome

@@ -8,8 +8,7 @@ import hashlib
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,10 @@ from filelock import FileLock, Timeout
 from cytobayes.errors import InputError
 from cytobayes.io.output import atomic, make_folder, sha256
 
+Fingerprint = tuple[str, int, int]  # a file's SHA-256, and its size and time, which spare reading it
+
 _NOTES = ".cytobayes"
+_FORM = 2  # of the notes; it is part of their checksum, so those of another form count as missing
 _LONGEST_NAME = 60
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # no file on Windows may be so named
 
@@ -32,21 +34,9 @@ def file_names(texts: list[str]) -> dict[str, str]:
     """For each text a name that any file system takes, and that stays apart from the others even without its case."""
     plain = {text: re.sub(r"[^\w.+-]+", "_", text).strip("._-") for text in texts}
     taken = Counter(name.casefold() for name in plain.values())
-    return {
-        text: name
-        if 0 < len(name) <= _LONGEST_NAME and taken[name.casefold()] == 1 and not _DEVICES.fullmatch(name)
-        else f"{digest(text)[:8]}-{name[-_LONGEST_NAME:]}"
-        for text, name in plain.items()
-    }
-
-
-@dataclass(frozen=True)
-class Written:
-    """What the batch knows a file of its own by."""
-
-    name: str  # from the output folder
-    sha256: str
-    stamp: tuple[int, int]  # its size and time, which spare reading it
+    usable = {name for name in plain.values() if 0 < len(name) <= _LONGEST_NAME and not _DEVICES.fullmatch(name)}
+    usable = {name for name in usable if taken[name.casefold()] == 1}
+    return {t: name if name in usable else f"{digest(t)[:8]}-{name[-_LONGEST_NAME:]}" for t, name in plain.items()}
 
 
 @dataclass(frozen=True)
@@ -72,7 +62,7 @@ class OutputFolder:
             raise InputError.of("not_the_batchs_file", path)
         return mark
 
-    def write(self, name: str, content: bytes) -> Written:
+    def write(self, name: str, content: bytes) -> Fingerprint:
         path, checksum, before = self.path / name, hashlib.sha256(content).hexdigest(), self.check(name)
         if before != self._mark(checksum):
             make_folder(path.parent)
@@ -81,11 +71,12 @@ class OutputFolder:
                 temporary.write_bytes(content)
             if before:
                 before.unlink(missing_ok=True)
-        return Written(name, checksum, _stamp(path))
+        return checksum, path.stat().st_size, path.stat().st_mtime_ns
 
-    def holds(self, written: Written) -> bool:
-        path = self.path / written.name
-        return path.is_file() and (_stamp(path) == written.stamp or sha256(path) == written.sha256)
+    def holds(self, name: str, fingerprint: Fingerprint) -> bool:
+        path, (checksum, size, time) = self.path / name, fingerprint
+        status = path.stat() if path.is_file() else None
+        return status is not None and ((status.st_size, status.st_mtime_ns) == (size, time) or sha256(path) == checksum)
 
     def discard(self, name: str) -> None:
         """Remove a result of the batch's own that its files no longer give."""
@@ -98,34 +89,24 @@ class OutputFolder:
         """A group's notes. Without them it is simply fitted again."""
         try:
             notes = json.loads(self._note(name).read_bytes())
-            return notes["content"] if notes["checksum"] == digest(notes["content"]) else {}
+            return notes["content"] if notes["checksum"] == digest(_FORM, notes["content"]) else {}
         except (OSError, ValueError, KeyError, TypeError):
             return {}
 
     def write_notes(self, name: str, content: dict[str, Any]) -> None:
         with atomic(self._note(name), force=True) as temporary:
-            temporary.write_text(json.dumps({"content": content, "checksum": digest(content)}), encoding="ascii")
+            temporary.write_text(json.dumps({"content": content, "checksum": digest(_FORM, content)}), "ascii")
 
 
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-@contextmanager
-def locked_folder(folder: Path) -> Iterator[OutputFolder]:
+def lock_folder(folder: Path, stack: ExitStack) -> OutputFolder:
+    """Make the folder, and keep other batches out of it until `stack` closes."""
     for path in (folder, folder / _NOTES / "made", folder / _NOTES / "groups"):
         make_folder(path)
-    lock = FileLock(folder / _NOTES / "lock", timeout=0)
     try:
-        lock.acquire()
+        with suppress(NotImplementedError):  # some network disks have no locks
+            stack.enter_context(FileLock(folder / _NOTES / "lock", timeout=0))
     except Timeout:
         raise InputError.of("batch_folder-locked", folder) from None
-    except NotImplementedError:  # some network disks have no locks
-        pass
     except OSError as error:
         raise InputError.of("batch_folder-unwritable", folder, detail=error.strerror) from None
-    try:
-        yield OutputFolder(folder)
-    finally:
-        lock.release()
+    return OutputFolder(folder)

@@ -2,17 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from itertools import groupby
 
-from pydantic import BaseModel
-
-from cytobayes.batches.fit_group import Fitted, GroupOutcome, Task, explained
+from cytobayes.batches.fit_group import ChannelFit, GroupOutcome, Task, as_problem
 from cytobayes.batches.inventory import Group
 from cytobayes.batches.outcome import Problem
-from cytobayes.batches.output_folder import OutputFolder, Written, digest, file_names
+from cytobayes.batches.output_folder import OutputFolder, digest, file_names
 from cytobayes.batches.readings import Row
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.errors import InputError
@@ -21,25 +19,13 @@ from cytobayes.messages import Message
 from cytobayes.version import __version__
 
 
-class FitNote(BaseModel):
-    """What one channel gave: a file with its rows, or a problem."""
+class GroupNotes(GroupOutcome):
+    """What is kept of a group between runs: what its workers gave, and digests of what that rests on."""
 
-    key: str  # a digest of its options
-    file: Written | None = None
-    rows: Sequence[Row] = ()
-    unused: Mapping[str, str] = {}
-    problem: Problem | None = None
-
-
-class GroupNotes(BaseModel):
-    """What is kept of a group between runs."""
-
-    key: str = ""  # a digest of the version, the files' content and the options
-    places: list[str] = []  # digests of the files' paths
-    shown: list[str] | None = None  # the channels with bead peaks, once they have been looked for
-    refused: list[Problem] = []
+    key: str = ""  # of the version, the files' content and the options
+    channel_keys: dict[str, str] = {}  # of each channel's options; pydantic copies a default  # noqa: RUF012
+    places: Sequence[str] = ()  # of the files' paths
     empty: bool = False  # the gate refused every file, so no channel is worth another try
-    fits: dict[str, FitNote] = {}
 
 
 class GroupState:
@@ -53,14 +39,13 @@ class GroupState:
         named = tuple(dict.fromkeys(filter(None, map(group.channel, config.channels))))
         self.named = named if config.channels else None
         self.fitted = 0
-        self.failures: list[Problem] = []  # of this run's worker
 
         # A result finds its inputs by their whole paths or by those from its own folder, so one kind must still hold.
         paths = [member.path for member in group.members]
         places = [digest(paths), digest([relative_path(path, out.path) or path for path in paths])]
         key = digest(__version__, [(m.sha256, m.kind) for m in group.members], self.options.model_dump(mode="json"))
         self.notes = notes = GroupNotes(**out.read_notes(folder))
-        self.earlier = [fit.file.name for fit in notes.fits.values() if fit.file]
+        self.earlier = [fit.file for fit in notes.fits.values()]
         if notes.key != key or not set(places) & set(notes.places) or any(one.unfinished for one in notes.refused):
             self.notes = GroupNotes(key=key, places=places)
         self.notes.fits = {name: fit for name, fit in self.notes.fits.items() if self._is_current(name, fit)}
@@ -68,10 +53,10 @@ class GroupState:
     def _key(self, channel: str) -> str:
         return digest(self.special.get(channel, self.options).model_dump(mode="json"))
 
-    def _is_current(self, channel: str, fit: FitNote) -> bool:
-        if fit.key != self._key(channel) or (fit.problem and fit.problem.unfinished):
+    def _is_current(self, channel: str, fit: ChannelFit) -> bool:
+        if self.notes.channel_keys[channel] != self._key(channel) or (fit.problem and fit.problem.unfinished):
             return False
-        return fit.file is None or self.out.holds(fit.file)
+        return fit.fingerprint is None or self.out.holds(fit.file, fit.fingerprint)
 
     @property
     def channels(self) -> Sequence[str] | None:
@@ -85,49 +70,46 @@ class GroupState:
             return None
         return Task(self.group, self.options, self.special, left, self.out.path / self.folder, command, __version__)
 
-    def _save_fit(self, channel: str, fit: Fitted | Problem, name: str) -> FitNote:
-        if isinstance(fit, Problem):
-            return FitNote(key=self._key(channel), problem=fit)
-        try:
-            file = self.out.write(f"{self.folder}/{name}.nc", fit.content)
-        except InputError as error:
-            return FitNote(key=self._key(channel), problem=Problem(str(error), unfinished=True))
-        self.fitted += 1
-        return FitNote(key=self._key(channel), file=file, rows=fit.rows, unused=fit.unused)
-
     def save(self, outcome: GroupOutcome | BaseException) -> None:
         """Write what a worker returned, and remove the earlier results that the files no longer give."""
         if isinstance(outcome, BaseException):
             crashed = isinstance(outcome, BrokenExecutor) or type(outcome).__name__ == "KilledWorker"
-            cause = Message("batch_problem-crash") if crashed else explained(outcome)
-            self.failures.append(Problem(f"{self.group.name}: {cause}", unfinished=True))
+            cause = Message("batch_problem-crash") if crashed else as_problem(outcome)
+            self.notes.refused.append(Problem(f"{self.group.name}: {cause}", unfinished=True))
             return
         notes, names = self.notes, file_names([name for member in self.group.members for name in member.channels])
-        notes.fits |= {channel: self._save_fit(channel, fit, names[channel]) for channel, fit in outcome.fits.items()}
+        paths = {channel: f"{self.folder}/{name}.nc" for channel, name in names.items()}
+        for channel, fit in outcome.fits.items():
+            if fit.content:
+                try:
+                    fit.fingerprint = self.out.write(paths[channel], fit.content)
+                    fit.file, fit.content = paths[channel], None
+                    self.fitted += 1
+                except InputError as error:
+                    fit = ChannelFit(problem=Problem(str(error), unfinished=True))
+            notes.fits[channel], notes.channel_keys[channel] = fit, self._key(channel)
         notes.refused, notes.empty = outcome.refused, self.channels is not None and not outcome.fits
         if self.channels is None:
             notes.shown = outcome.shown
         for channel in names if self.named is None else self.named:
-            name = f"{self.folder}/{names[channel]}.nc"
-            if name in self.earlier and not (channel in notes.fits and notes.fits[channel].file):
-                self.out.discard(name)
+            if paths[channel] in self.earlier and not notes.fits.get(channel, ChannelFit()).file:
+                self.out.discard(paths[channel])
         self.out.write_notes(self.folder, notes.model_dump())
 
-    def _fits(self) -> dict[str, FitNote]:
+    def _fits(self) -> dict[str, ChannelFit]:
         return {name: self.notes.fits[name] for name in self.channels or () if name in self.notes.fits}
 
     def rows(self) -> Iterator[Row]:
         place = {"instrument": self.group.instrument, "group": self.group.name, "acquired": self.group.acquired}
         for channel, fit in self._fits().items():
-            if fit.file:
-                yield from ({**place, "channel": channel, "result": fit.file.name, **row} for row in fit.rows)
+            yield from ({**place, "channel": channel, "result": fit.file, **row} for row in fit.rows)
 
     def problems(self) -> list[Problem]:
         failed = [replace(fit.problem, channel=name) for name, fit in self._fits().items() if fit.problem]
         unused = [fit.unused for fit in self._fits().values() if fit.file]
         if len(failed) > 1 and not unused and len({problem.message for problem in failed}) == 1:
             failed = [replace(failed[0], channel=None)]  # the fault is the file's
-        problems = [*self.notes.refused, *self.failures, *failed]
+        problems = [*self.notes.refused, *failed]
         for path, reason in unused[0].items() if unused else ():
             if all(path in others for others in unused):
                 problems.append(Problem.in_file(path, Message("batch_problem-unused", reason=reason)))

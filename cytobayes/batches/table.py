@@ -20,6 +20,7 @@ COLUMNS = (
     *("expected", "control_lower", "control_upper", "moved", "change", "change_percent"),
     *("passed", "warnings", "result"),
 )
+_UNPRINTED = ("amplifier", "blank", "yardstick", "rank", "centre", "error")
 _FIGURES = ("setting", "mean", "sd", "median", "lower", "upper")
 _NAMED = 5  # fits or groups in one warning
 _KNEE = 4  # standard errors
@@ -35,8 +36,8 @@ def _as_first_stated(settings: pd.Series) -> pd.Series:
 
 def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
     """Numbered from 1 for each instrument and channel. A setting that comes back rejoins its series."""
-    place = charted[["instrument", "channel"]]
-    keys = charted[["peaks", "blank", "peak", "yardstick"]].assign(
+    place = ["instrument", "channel"]
+    keys = charted[[*place, "peaks", "blank", "peak", "yardstick"]].assign(
         period=np.searchsorted(sorted(map(str, config.restart)), charted["acquired"].str[:10].tolist(), "right"),
         setting=0.0 if config.across_settings else _as_first_stated(charted["setting"].fillna(0.0)),
         amplifier=0.0 if config.across_settings else _as_first_stated(charted["amplifier"].fillna(1.0)),
@@ -44,8 +45,7 @@ def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
     # Runs at several gains may state no setting, or the same one: they are then known by their order.
     within = [charted["result"], keys["setting"], keys["amplifier"]]
     keys["rank"] = charted["rank"].groupby(within).rank(method="dense")
-    number = keys.groupby([*(place[name] for name in place), *keys], sort=False).ngroup()
-    return number.groupby([place[name] for name in place]).rank(method="dense")
+    return keys.assign(number=keys.groupby(list(keys), sort=False).ngroup()).groupby(place)["number"].rank("dense")
 
 
 def _control_columns(points: pd.DataFrame, least_drift: float) -> pd.DataFrame:
@@ -80,9 +80,7 @@ def _change(row: Any) -> str:
 
 def tabulate(rows: Iterable[Row], config: BatchConfig) -> pd.DataFrame:
     """`rows` come in order of instrument and date."""
-    table = pd.DataFrame(list(rows)).reindex(
-        columns=[*COLUMNS, "amplifier", "blank", "yardstick", "rank", "centre", "error"]
-    )
+    table = pd.DataFrame(list(rows)).reindex(columns=[*COLUMNS, *_UNPRINTED])
     table = table.astype(dict.fromkeys(_FIGURES, float) | {"passed": bool}).assign(moved="")
     charted = table[table["peak"].notna() & (table["acquired"] != "") & table["passed"]]
     if len(charted):

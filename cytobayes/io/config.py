@@ -140,8 +140,6 @@ def _suggest(location: Sequence[int | str], model: type[BaseModel]) -> Message:
     sections = [section for section, name in _all_keys(model) if name == wrong and name not in known]
     if sections:
         return Message("key_remedy-section" if sections[0] else "key_remedy-top", name=wrong, section=sections[0])
-    if not known:
-        return Message("key_remedy-no_keys")
     (nearest,) = difflib.get_close_matches(wrong[:100], known, n=1, cutoff=0.0)
     close, names = difflib.SequenceMatcher(None, wrong[:100], nearest).ratio() >= 0.6, list(known.values())
     return Message("key_remedy-misspelt" if close else "key_remedy-nearest", nearest=known[nearest], known=names)

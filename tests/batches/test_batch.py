@@ -2,6 +2,7 @@ import html
 import json
 import re
 import shutil
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from click.testing import CliRunner
 
 import cytobayes
 from cytobayes.batches import fit_group
-from cytobayes.batches.output_folder import locked_folder
+from cytobayes.batches.output_folder import lock_folder
 from cytobayes.cli.main import commands
 from cytobayes.io.fcs_writer import write_fcs
 from cytobayes.progress import watch_progress
@@ -191,8 +192,10 @@ def test_a_failed_engine_is_tried_again_and_refused_input_is_not(copy, here, mon
 
 
 def test_two_batches_do_not_share_a_folder(copy):
-    with locked_folder(copy / "out"), pytest.raises(cytobayes.InputError, match="another batch"):
-        cytobayes.batch(copy / "batch.toml", copy / "out")
+    with ExitStack() as stack:
+        lock_folder(copy / "out", stack)
+        with pytest.raises(cytobayes.InputError, match="another batch"):
+            cytobayes.batch(copy / "batch.toml", copy / "out")
 
 
 def test_the_command_prints_one_object_and_warns(copy):

@@ -1,4 +1,4 @@
-"""What the keywords say of the acquisition: the instrument, the date, and what was done to the values."""
+"""What the keywords say of the acquisition: its date, and what was done to the values."""
 
 import re
 from datetime import date, datetime, time
@@ -9,10 +9,6 @@ COMPENSATED = "CYTOBAYES_COMPENSATED"  # marks our copy of a compensated file
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _LOCAL_MONTHS = {"MRZ": "MAR", "MÄR": "MAR", "MAI": "MAY", "OKT": "OCT", "DEZ": "DEC"}
-
-
-def serial(keywords: Keywords) -> str:
-    return keywords.get("$CYTSN") or keywords.get("CYTNUM") or keywords.get("@CYTOMETERID", "")
 
 
 def acquired(keywords: Keywords) -> str:

@@ -83,7 +83,7 @@ def read_fcs(path: PathName) -> FcsFile:
         events=layout.events,
         channels=channels,
         instrument=keywords.get("$CYT", ""),
-        serial=acquisition.serial(keywords),
+        serial=keywords.get("$CYTSN") or keywords.get("CYTNUM") or keywords.get("@CYTOMETERID", ""),
         acquired=acquisition.acquired(keywords),
         timestep=positive(keywords.get("$TIMESTEP")),
         compensated=acquisition.compensated(keywords, head.version, [channel.name for channel in channels]),

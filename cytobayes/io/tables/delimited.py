@@ -32,9 +32,7 @@ def read_delimited(text: str, source: str, signal: str) -> Sheet:
     head = text if len(text) <= _HEAD_CHARACTERS else text[: text.rfind("\n", 0, _HEAD_CHARACTERS) + 1]
     lines = list(islice(io.StringIO(head, newline="\n"), HEAD_ROWS))
     readings = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
-    headers = {mark: header for mark, rows in readings.items() if (header := find_header(rows, signal))}
-    if not headers:
-        raise no_signal(source, signal, [])
+    headers = {mark: find_header(rows, signal) for mark, rows in readings.items()}
     delimiter, header = max(headers.items(), key=lambda item: item[1])
     at, names, sample = header.row, header.names, readings[delimiter][header.row + 1 :]
     if not header.has_signal:

@@ -51,15 +51,11 @@ def read_table(path: PathName, channel: str | None = None) -> EventTable:
     raw = read_bytes(path, MAX_TABLE_BYTES)
     if raw.startswith(_OLD_OFFICE):
         raise InputError.of("unreadable_table-old_excel", path)
-    if raw.startswith(_ZIP):
-        sheet = read_workbook(raw, str(path), signal)
-    else:
-        sheet = read_delimited(decode(raw, path), str(path), signal)
+    is_text = not raw.startswith(_ZIP)
+    sheet = read_delimited(decode(raw, path), str(path), signal) if is_text else read_workbook(raw, str(path), signal)
     table = EventTable(path.name, path, **read_columns(events_only(sheet, signal), signal))
-    if raw.startswith(_ZIP):
-        return table
     names = [table.channel, *([] if table.run is None else np.unique(table.run))]
-    return replace(table, warnings=tuple(assumed_code_page(path, raw, names)))
+    return replace(table, warnings=tuple(assumed_code_page(path, raw, names))) if is_text else table
 
 
 def table_from(data: Any, channel: str | None = None) -> EventTable:

@@ -78,19 +78,18 @@ class Header:
         return [place for column in columns for place in find_column(self.names, column)]
 
 
-def find_header(rows: Sequence[Sequence[Any]], signal: str) -> Header | None:
-    """The first of the rows that are most like a header."""
+def find_header(rows: Sequence[Sequence[Any]], signal: str) -> Header:
+    """The first of the rows that are most like a header. It has no names if no row is like one."""
     filled = [at for at, row in enumerate(rows) if any(heading(cell) for cell in row)]
     headers = []
     for at, below in zip(filled, [*(rows[at] for at in filled[1:]), ()], strict=False):
         names = [heading(cell) for cell in rows[at]]
-        if places := find_signal(names, signal):
-            fixed = sum(name.casefold() in FIXED_COLUMNS for name in names)
-            has_number = places[0] < len(below) and is_number(below[places[0]])
-            headers.append(Header(True, fixed, has_number, sum(map(bool, names)), at, names, places))
-        elif not any(map(is_number, names)) and any(map(is_number, below)):
-            headers.append(Header(False, 0, False, sum(map(bool, names)), at, names, []))
-    return max(headers, default=None)
+        places = find_signal(names, signal)
+        if places or (not any(map(is_number, names)) and any(map(is_number, below))):
+            fixed = sum(name.casefold() in FIXED_COLUMNS for name in names) if places else 0
+            has_number = any(is_number(below[place]) for place in places[:1] if place < len(below))
+            headers.append(Header(bool(places), fixed, has_number, sum(map(bool, names)), at, names, places))
+    return max(headers, default=Header(False, 0, False, 0, 0, [], []))
 
 
 def no_signal(source: str, signal: str, names: Sequence[str]) -> InputError:
@@ -142,17 +141,14 @@ class Sheet:
             return "."
         cell = values[doubtful[0]].strip()
         small, large = sorted((numbers.parse([cell], mark)[0] for mark in ".,"), key=abs)
-        place = self._place(doubtful[0], column)
+        place = {"row": int(self.cells.index[doubtful[0]]), "column": self.names[column]}
         raise InputError.of("ambiguous_number", self.source, **place, cell=cell, small=small, large=large)
 
     def require(self, good: Mask, column: int, expected: Message) -> None:
         """Refuse the first cell of a column that is not `good`."""
         if count := int(np.sum(~good)):
-            at = int(np.argmin(good))
+            at, key = int(np.argmin(good)), "bad_cell-several" if count > 1 else "bad_cell-one"
+            place = {"row": int(self.cells.index[at]), "column": self.names[column]}
             text = str(self.cells[column].iloc[at])[:40]
             content = Message("cell_content-empty" if self.empty(column)[at] else "cell_content-text", text=text)
-            values = self._place(at, column) | {"content": content, "expected": expected, "count": count}
-            raise InputError.of("bad_cell-several" if count > 1 else "bad_cell-one", self.source, **values)
-
-    def _place(self, at: int, column: int) -> dict[str, Any]:
-        return {"row": int(self.cells.index[at]), "column": self.names[column]}
+            raise InputError.of(key, self.source, **place, content=content, expected=expected, count=count)

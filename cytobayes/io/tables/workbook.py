@@ -41,8 +41,8 @@ def _choose(pages: list[Any], source: str, signal: str) -> Sheet:
         page.reset_dimensions()  # some writers state them wrongly, and rows would be lost
         rows = page.iter_rows(values_only=True)
         head = list(islice(rows, HEAD_ROWS))
-        if header := find_header(head, signal):
-            headers[page.title], bodies[page.title] = header, chain(head[header.row + 1 :], rows)
+        headers[page.title] = header = find_header(head, signal)
+        bodies[page.title] = chain(head[header.row + 1 :], rows)
     titles = [title for title, header in headers.items() if header.has_signal]
     # A page of notes may mention the signal with no events below it.
     titles = [title for title in titles if headers[title].fixed_columns or headers[title].number_below_signal] or titles
