@@ -59,7 +59,7 @@ class Batch:
         return bool(self.table["passed"].all()) and not any(problem.unfinished for problem in self.problems)
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The batch in the form of its JSON."""
         left_out = [Notice.of("left_out-batch", problem=line) for line in _shortened(list(map(str, self.problems)))]
         fits = self.table[["instrument", "group", "channel", "result", "passed"]].drop_duplicates()
         return {
