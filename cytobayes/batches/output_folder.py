@@ -7,8 +7,8 @@ leaves nothing unaccounted for, and a file that someone has put there or edited 
 import hashlib
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import Counter
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,10 @@ from filelock import FileLock, Timeout
 from cytobayes.errors import InputError
 from cytobayes.io.output import atomic, make_folder, sha256
 
+Fingerprint = tuple[str, int, int]  # a file's SHA-256, and its size and time, which spare reading it
+
 _NOTES = ".cytobayes"
+_FORM = 2  # of the notes; it is part of their checksum, so those of another form count as missing
 _LONGEST_NAME = 60
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # no file on Windows may be so named
 
@@ -30,26 +33,21 @@ def digest(*parts: Any) -> str:
 def file_names(texts: list[str]) -> dict[str, str]:
     """For each text a name that any file system takes, and that stays apart from the others even without its case."""
     plain = {text: re.sub(r"[^\w.+-]+", "_", text).strip("._-") for text in texts}
-    taken: dict[str, int] = {}
-    for name in plain.values():
-        taken[name.casefold()] = taken.get(name.casefold(), 0) + 1
-    return {
-        text: name
-        if 0 < len(name) <= _LONGEST_NAME and taken[name.casefold()] == 1 and not _DEVICES.fullmatch(name)
-        else f"{digest(text)[:8]}-{name[-_LONGEST_NAME:]}"
-        for text, name in plain.items()
-    }
+    taken = Counter(name.casefold() for name in plain.values())
+    usable = {name for name in plain.values() if 0 < len(name) <= _LONGEST_NAME and not _DEVICES.fullmatch(name)}
+    usable = {name for name in usable if taken[name.casefold()] == 1}
+    return {t: name if name in usable else f"{digest(t)[:8]}-{name[-_LONGEST_NAME:]}" for t, name in plain.items()}
 
 
 @dataclass(frozen=True)
-class Store:
-    folder: Path
+class OutputFolder:
+    path: Path
 
     def _mark(self, checksum: str) -> Path:
-        return self.folder / _NOTES / "made" / checksum
+        return self.path / _NOTES / "made" / checksum
 
     def _note(self, name: str) -> Path:
-        return self.folder / _NOTES / "groups" / f"{digest(name)[:32]}.json"
+        return self.path / _NOTES / "groups" / f"{digest(name)[:32]}.json"
 
     def _own(self, path: Path) -> Path | None:
         """The mark of a file that the batch wrote."""
@@ -59,15 +57,13 @@ class Store:
 
     def check(self, name: str) -> Path | None:
         """Refuse a name that someone else's file has."""
-        path = self.folder / name
+        path = self.path / name
         if not (mark := self._own(path)) and (path.exists() or path.is_symlink()):
-            cause = "the batch did not write it, or it has been changed since, so it is not replaced"
-            raise InputError(path, cause, "Move or delete it, or choose another --out.")
+            raise InputError.of("not_the_batchs_file", path)
         return mark
 
-    def write(self, name: str, content: bytes) -> dict[str, Any]:
-        """Returns what `holds` knows the file by."""
-        path, checksum, before = self.folder / name, hashlib.sha256(content).hexdigest(), self.check(name)
+    def write(self, name: str, content: bytes) -> Fingerprint:
+        path, checksum, before = self.path / name, hashlib.sha256(content).hexdigest(), self.check(name)
         if before != self._mark(checksum):
             make_folder(path.parent)
             with atomic(path, force=before is not None) as temporary:
@@ -75,53 +71,42 @@ class Store:
                 temporary.write_bytes(content)
             if before:
                 before.unlink(missing_ok=True)
-        return {"name": name, "sha256": checksum, "stamp": _stamp(path)}
+        return checksum, path.stat().st_size, path.stat().st_mtime_ns
 
-    def holds(self, written: dict[str, Any]) -> bool:
-        path = self.folder / written["name"]
-        return path.is_file() and (_stamp(path) == written["stamp"] or sha256(path) == written["sha256"])
+    def holds(self, name: str, fingerprint: Fingerprint) -> bool:
+        path, (checksum, size, time) = self.path / name, fingerprint
+        status = path.stat() if path.is_file() else None
+        return status is not None and ((status.st_size, status.st_mtime_ns) == (size, time) or sha256(path) == checksum)
 
     def discard(self, name: str) -> None:
         """Remove a result of the batch's own that its files no longer give."""
-        if mark := self._own(self.folder / name):
+        if mark := self._own(self.path / name):
             with suppress(OSError):
-                (self.folder / name).unlink()
+                (self.path / name).unlink()
                 mark.unlink()
 
-    def recall(self, name: str) -> dict[str, Any]:
+    def read_notes(self, name: str) -> dict[str, Any]:
         """A group's notes. Without them it is simply fitted again."""
         try:
             notes = json.loads(self._note(name).read_bytes())
-            return notes["content"] if notes["checksum"] == digest(notes["content"]) else {}
+            return notes["content"] if notes["checksum"] == digest(_FORM, notes["content"]) else {}
         except (OSError, ValueError, KeyError, TypeError):
             return {}
 
-    def remember(self, name: str, content: dict[str, Any]) -> None:
+    def write_notes(self, name: str, content: dict[str, Any]) -> None:
         with atomic(self._note(name), force=True) as temporary:
-            temporary.write_text(json.dumps({"content": content, "checksum": digest(content)}), encoding="ascii")
+            temporary.write_text(json.dumps({"content": content, "checksum": digest(_FORM, content)}), "ascii")
 
 
-def _stamp(path: Path) -> list[int]:
-    found = path.stat()
-    return [found.st_size, found.st_mtime_ns]
-
-
-@contextmanager
-def opened_store(folder: Path) -> Iterator[Store]:
+def lock_folder(folder: Path, stack: ExitStack) -> OutputFolder:
+    """Make the folder, and keep other batches out of it until `stack` closes."""
     for path in (folder, folder / _NOTES / "made", folder / _NOTES / "groups"):
         make_folder(path)
-    lock = FileLock(folder / _NOTES / "lock", timeout=0)
     try:
-        lock.acquire()
+        with suppress(NotImplementedError):  # some network disks have no locks
+            stack.enter_context(FileLock(folder / _NOTES / "lock", timeout=0))
     except Timeout:
-        raise InputError(
-            folder, "another batch is writing to it", "Wait for that one, or choose another --out."
-        ) from None
-    except NotImplementedError:  # some network disks have no locks
-        pass
+        raise InputError.of("batch_folder-locked", folder) from None
     except OSError as error:
-        raise InputError(folder, f"it cannot be written ({error.strerror})", "Choose another --out.") from None
-    try:
-        yield Store(folder)
-    finally:
-        lock.release()
+        raise InputError.of("batch_folder-unwritable", folder, detail=error.strerror) from None
+    return OutputFolder(folder)
