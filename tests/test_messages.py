@@ -85,3 +85,8 @@ def test_a_refusal_and_a_warning_are_worded_for_each_audience(monkeypatch):
     assert error.worded("python").endswith("Use `model='full'`, or `cytobayes.doctor()`.")
     assert error.worded("page").endswith("Use “Model: full”, or “Doctor”.")
     assert Notice.of("trial-two", why=reasons.SATURATED).worded("python") == "Give `blank=False`: saturated."
+
+
+def test_no_sentence_is_built_outside_the_catalogue():
+    written = [place for place, call in calls(r"\w*InputError", "PeakError", "Notice") if len(call.args) > 1]
+    assert [place.partition(":")[0] for place in written] == ["analysis/lots/caveats.py"]  # rewraps a finding
