@@ -18,9 +18,9 @@ from cytobayes.api.simulate import planned, truth_of
 from cytobayes.inference.fit import Method, sample_approximate
 from cytobayes.inference.quantities import by_name, quantities
 from cytobayes.model import priors
-from cytobayes.model.approximate import X_NONLINEARITY, X_VARIANCE
 from cytobayes.model.assumptions import Assumptions, PriorInterval
 from cytobayes.model.model_data import build
+from cytobayes.model.names import Name
 
 BINS = 10
 # The power of the gain in each quantity's unit.
@@ -46,13 +46,13 @@ def experiment(rng):
         "omega": between(rng, 50, 500),
     }
     plan = {"gains": [1, 4, 0.25, 16][: rng.integers(1, 5)], "events": int(between(rng, 1000, 5000))}
-    plan |= {"background": rng.random() < 0.25, "led": [0, 100, 500, 2500, 12500] * (rng.random() < 0.25)}
+    plan |= {"background": rng.random() < 0.25, "led": [0, 100, 500, 2500, 12500] if rng.random() < 0.25 else []}
     return {"baseline": baseline, "truth": truth, "experiment": plan, "seed": int(rng.integers(2**31))}
 
 
-def discrepancies(scales, mean, variance, rng):
+def discrepancies(sizes, mean, variance, rng):
     """Each peak's shift, and the factor on its variance."""
-    nonlinearity, offset, relative = scales
+    nonlinearity, offset, relative = sizes
     return rng.normal(0, np.hypot(nonlinearity * mean, offset * variance**0.5)), np.exp(
         rng.normal(0, relative, len(mean))
     )
@@ -61,12 +61,12 @@ def discrepancies(scales, mean, variance, rng):
 def ranks_of_one(rng, strict):
     """Whether the fit passed, and each truth's rank among 99 draws. The priors are fixed before the data are drawn."""
     config = planned(experiment(rng))[0]
-    found = expected_peaks(
+    peak_set = expected_peaks(
         config.model_copy(update={"experiment": config.experiment.model_copy(update={"led": ()})}), ""
     )
-    wide = build(found, Assumptions(config.baseline, strict=strict))
+    wide = build(peak_set, Assumptions(config.baseline, strict=strict))
     truth = truth_of(config, "")[0]
-    centres = {slot.name: slot.quantity(slot.centre) for slot in wide.free if slot.name.startswith("c[")}
+    centres = {one.name: one.quantity(one.centre) for one in wide.free if Name.recorded(one.name).symbol == "c"}
     centres |= {
         "sigma_v2": truth.sigma_v2,
         "linear": truth.linear,
@@ -74,21 +74,21 @@ def ranks_of_one(rng, strict):
         "noise": truth.floor + truth.omega,
     }
     spans = {name: PriorInterval(value / 1.5, value * 1.5) for name, value in centres.items()}
-    problem = build(found, replace(wide.assumed, priors=spans))
+    model = build(peak_set, replace(wide.assumed, priors=spans))
 
-    theta = rng.logistic(size=len(problem.free))
-    mean, variance = problem.moments(theta)
+    theta = rng.logistic(size=len(model.free))
+    mean, variance = model.moments(theta)
     if not strict:
-        scales = np.exp(problem.coordinates(theta)[X_NONLINEARITY : X_VARIANCE + 1])
-        shift, stretch = discrepancies(scales, mean, variance, rng)
-        mean, variance = mean + shift, variance * stretch
-    peaks, events = problem.peaks.copy(), problem.peaks["n_mean"]
+        sizes = model.discrepancies(theta).values()
+        shift, factor = discrepancies(sizes, mean, variance, rng)
+        mean, variance = mean + shift, variance * factor
+    peaks, events = model.peaks.copy(), model.peaks["n_mean"]
     peaks["mean"] = rng.normal(mean, np.sqrt(variance / events))
     peaks["variance"] = variance * rng.chisquare(events - 1) / events
-    sampled = sample_approximate(replace(problem, peaks=peaks), Method(engine="stanli", seed=config.seed))[1]
+    sampled = sample_approximate(replace(model, peaks=peaks), Method(engine="stanli", seed=config.seed))[1]
 
     draws = sampled.pooled[np.linspace(0, len(sampled.pooled) - 1, 99).astype(int)]
-    values = by_name(quantities(problem, np.vstack([theta, draws]), ["draw"], rng))
+    values = by_name(quantities(model, np.vstack([theta, draws]), ["draw"], rng))
     return not sampled.diagnostics.faults, {name: np.sum(v[1:] < v[0]) for name, v in values.items() if np.ptp(v)}
 
 
@@ -108,9 +108,9 @@ def from_table(config, index, rng):
         medians = np.array([priors.NONLINEARITY["digital"], priors.OFFSET_ERROR, priors.VARIANCE_ERROR])
         peaks = table.groupby(["run", "population"])["signal"]
         mean, peak = peaks.mean().to_numpy(), peaks.ngroup().to_numpy()
-        scales = medians * np.exp(priors.DISCREPANCY_WIDTH * rng.logistic(size=3).clip(-3, 3))
-        shift, stretch = discrepancies(scales, mean, peaks.var().to_numpy(), rng)
-        table["signal"] = (mean + shift)[peak] + (table["signal"] - mean[peak]) * np.sqrt(stretch)[peak]
+        sizes = medians * np.exp(priors.DISCREPANCY_WIDTH * rng.logistic(size=3).clip(-3, 3))
+        shift, factor = discrepancies(sizes, mean, peaks.var().to_numpy(), rng)
+        table["signal"] = (mean + shift)[peak] + (table["signal"] - mean[peak]) * np.sqrt(factor)[peak]
     return cytobayes.fit(table, baseline=config["baseline"], strict=strict, engine="stanli"), 1.0
 
 
@@ -140,7 +140,8 @@ def coverage_study(title, fit_one, sets, rng):
         passed.append(result.passed)
         truth, c = truth_of(planned(config)[0], "")
         for name, row in result.summary()["parameters"].items():
-            value = c.get(int(name[2:-1]), np.nan) if name.startswith("c[") else getattr(truth, name)
+            population = Name.recorded(name).population
+            value = getattr(truth, name) if population is None else c.get(population, np.nan)
             value *= gain ** GAIN_POWER.get(name, 1)
             if row["status"] == "identified":
                 hits[name].append(row["lower"] <= value <= row["upper"])

@@ -88,30 +88,28 @@ def whole_fit(folder):
     yield "its memory", f"{size:.0f} MiB", f"{other_size:.0f} MiB", size / other_size, "1.5 at most"
 
 
-def problem_of(table):
+def model_of(table):
     config, frames, _ = resolve(table, PAPER)
     return build(find_peaks(config, frames)[0], Assumptions(**PAPER))
 
 
-def per_event_stan(problem):
+def per_event_stan(model):
     """The draws of the baseline, at the product's own settings."""
-    target = whiten(approximate_density(problem), find_mode(problem.log_density, problem.start))
-    samples, effort = [peak.sample.values for peak in problem.members], Effort()
+    target = whiten(approximate_density(model), find_mode(model.log_density, model.start))
+    samples, effort = [peak.sample.values for peak in model.members], Effort()
     peak = np.repeat(np.arange(len(samples)) + 1, [len(values) for values in samples])
-    data = {**target.data, "N": len(peak), "signal": np.concatenate(samples), "peak": peak}
-    model = build_model(flatten(Path(__file__).with_name("per_event.stan").read_text()), data)
+    data = {**target.data, "N": len(peak), "X": np.concatenate(samples), "peak": peak}
+    stan = build_model(flatten(Path(__file__).with_name("per_event.stan").read_text()), data)
     starts = np.random.default_rng(0).normal(size=(effort.chains, data["D"]))
     options = {"warmup": effort.warmup, "samples": effort.draws, "delta": effort.accept, "refresh": 0}
-    return (
-        data["origin"]
-        + model.sample(chains=effort.chains, seed=1, inits=starts, **options).draws() @ data["whitening"].T
-    )
+    z = stan.sample(chains=effort.chains, seed=1, inits=starts, **options).draws("z")
+    return data["origin"] + z @ data["whitening"].T
 
 
 def sampling(folder):
     table = cytobayes.simulate(SYNTHETIC, events=1000)
-    seconds, draws = timed(lambda: sample_approximate(problem_of(table), Method(engine="stanli"))[1].theta)
-    plain_seconds, plain_draws = timed(lambda: per_event_stan(problem_of(table)), 0)
+    seconds, draws = timed(lambda: sample_approximate(model_of(table), Method(engine="stanli"))[1].theta)
+    plain_seconds, plain_draws = timed(lambda: per_event_stan(model_of(table)), 0)
     ours, plain = (ess_bulk(np.moveaxis(theta, -1, 0)).min() for theta in (draws, plain_draws))
     ours, plain = ours / seconds, plain / plain_seconds
     work = "approximate posterior, 15,000 events"
@@ -136,8 +134,8 @@ def mode(folder):
     signal, gain, population = (table[name].to_numpy() for name in ("signal", "gain", "population"))
 
     def ours():
-        problem = problem_of(table[["signal", "gain", "population"]])
-        p, c, _ = problem.unpack(find_mode(problem.log_density, problem.start).origin)
+        model = model_of(table[["signal", "gain", "population"]])
+        p, c, _ = model.unpack(find_mode(model.log_density, model.start).origin)
         return np.log([p.k_a, p.B, p.sigma_v2, p.sigma_t2, p.sigma_s2, p.omega, *list(c.values())[1:]])
 
     def cost(logs):
@@ -147,8 +145,8 @@ def mode(folder):
         return 0.5 * np.sum(np.log(variance) + (signal - gain * (c + k_a + light)) ** 2 / variance)
 
     start = np.log([0.01, 1, 0.001, 0.001, 0.001, 10, 10, 30, 90, 270]) + 0.2 * (-1) ** np.arange(10)
-    (seconds, found), (other_seconds, other) = timed(ours, 9), timed(lambda: optimize.minimize(cost, start), 0)
-    assert cost(found) < other.fun + 3  # the prior moves the mode a little
+    (seconds, estimate), (other_seconds, other) = timed(ours, 9), timed(lambda: optimize.minimize(cost, start), 0)
+    assert cost(estimate) < other.fun + 3  # the prior moves the mode a little
     work = "Numba MAP, 150,000 events, from the table"
     yield (
         work,

@@ -1,55 +1,81 @@
-// Two bead lots on one instrument. They share its noise and, at one setting, each peak's nonlinearity.
+// Two bead lots on one instrument, under the approximate model. They share its noise and, at one setting, each peak's
+// nonlinearity.
 //
-// The chart gives the lot midway between the two, so that neither is favoured. Every run has a gain and a baseline of
-// its own. The data cannot tell a lot's mean drift from its brightness, so that part is drawn after sampling.
+// p is the lot midway between the two, so that neither is favoured. Every run has a gain and a baseline of its own.
+// The data cannot tell a lot's mean drift from its brightness, so that part is drawn after sampling.
 functions {
-#include functions/chart.stan
-#include functions/moments.stan
+#include functions/names.stan
+#include functions/parameterisation.stan
 #include functions/summaries.stan
 
-  /**
-   * The parameters of one lot: side is -1 for the reference and 1 for the candidate.
-   * apart holds the log ratios of sigma_v2 and of linear, and the difference of the dimmest peaks.
-   */
-  vector lot_parameters(vector p, vector apart, real side, int has_blank, real power) {
-    real linear = (p[6] + p[5] + 2 * power * p[1] * p[4]) * (1 + side * tanh(apart[2] / 2));
-    real volume = p[4] * (1 + side * tanh(apart[1] / 2));
-    real k_a = p[1] + has_blank * side * apart[3] / 2;
-    real shift = p[8] + (1 - has_blank) * side * apart[3] / 2;
-    return [k_a, p[2], p[3], volume, linear - p[6] - 2 * power * k_a * volume, p[6], p[7], shift]';
-  }
-
-  /** The states of one lot's peaks, as in peak_states(). */
-  matrix lot_states(vector p, vector gain, vector height, real power) {
-    return peak_states(p, gain, p[8] + height, rep_vector(1, rows(gain)), power);
-  }
+  // Further places in x. A ratio or a difference is the candidate's against the reference's.
+  int X_REPEATABILITY() { return 12; }     // log of the relative error of a peak's mean from run to run
+  int X_SIGMA_V2_RATIO() { return 13; }    // its log
+  int X_LINEAR_RATIO() { return 14; }      // its log
+  int X_BLANK_DIFFERENCE() { return 15; }  // of the dimmest peaks' means
 }
 data {
-#include blocks/coordinates.stan
-#include blocks/peaks.stan
-  // x[12] is the log of the relative error of a peak's mean from run to run, and x[13:15] is `apart`.
-  array[P] int<lower=1, upper=S> baseline_at;  // coordinate of the run's baseline
-  int<lower=1, upper=P - 1> R;
-  array[R] int<lower=1, upper=P> reference;  // the peaks of each lot
-  array[P - R] int<lower=1, upper=P> candidate;
-  array[P] int<lower=1, upper=P> place;  // of each peak, in the reference's followed by the candidate's
+#include data/coordinates.stan
+#include data/peaks.stan
+
+  array[J] int<lower=1, upper=S> candidate_height_at;  // as height_at, which is the reference's
+  array[P] int<lower=1, upper=2> lot;                  // the reference, or the candidate
+  array[P] int<lower=1, upper=2 * J + 1> c_at;         // place in to_vector(c); the one after the last for a blank
+  array[P] int<lower=1, upper=S> baseline_at;          // place in x of the run's baseline
+}
+transformed data {
+  vector[2] side = [-1, 1]';  // of each lot, from the middle
 }
 parameters {
   vector[D] z;
 }
-model {
+transformed parameters {
+  // The sampler's coordinates, and the parameters p that they stand for: see docs/coordinates.md.
   vector[D] theta = origin + whitening * z;
   vector[S] x = centre + width .* theta[free];
-  vector[8] p = parameters_at(x, baseline, has_blank, anchored, omega_last, pinned, power, pivot, slack);
-  vector[P] gain = exp(x[gain_at]);
-  vector[P] height = above .* exp(x[level_at]);
-  matrix[P, 5] states = append_row(
-      lot_states(lot_parameters(p, x[13:15], -1, has_blank, power), gain[reference], height[reference], power),
-      lot_states(lot_parameters(p, x[13:15], 1, has_blank, power), gain[candidate], height[candidate], power))[place];
-  // To the likelihood, an error that is new in every run is as if there were fewer events.
-  vector[P] worth = inv(inv(n_mean) + (1 - strict) * exp(2 * x[12]) * square(seen_mean) ./ seen_variance);
+  vector[SIZE()] p = parameters_at(x, evidence, baseline, has_blank, omega_last, direct, pinned, power, middle_gain,
+                                   over_subtraction);
 
-  states[:, 1] += x[baseline_at];
+  // The instrument.
+  vector[P] G = exp(x[gain_at]);
+  real B = p[P_B()];
+  real B_mean = p[P_B_MEAN()];
+  real sigma_s2 = p[P_SIGMA_S2()];
+  real omega = p[P_OMEGA()];
+
+  // Each lot. (1 + tanh(r / 2)) / (1 - tanh(r / 2)) = exp(r), so these have the middle lot's as their mean.
+  vector[2] sigma_v2 = p[P_SIGMA_V2()] * (1 + side * tanh(x[X_SIGMA_V2_RATIO()] / 2));
+  vector[2] linear = (sigma_s2 + p[P_SIGMA_T2()] + 2 * power * p[P_K_A()] * p[P_SIGMA_V2()])
+                     * (1 + side * tanh(x[X_LINEAR_RATIO()] / 2));
+  // Blanks differ by their autofluorescence, and other dimmest peaks by their label.
+  vector[2] k_a = p[P_K_A()] + (has_blank * side / 2) * x[X_BLANK_DIFFERENCE()];
+  vector[2] c_dimmest = p[P_C_DIMMEST()] + ((1 - has_blank) * side / 2) * x[X_BLANK_DIFFERENCE()];
+  vector[2] sigma_t2 = linear - sigma_s2 - 2 * power * k_a .* sigma_v2;
+  matrix[J, 2] c = rep_matrix(c_dimmest', J)
+                   + append_col(above .* exp(x[height_at]), above .* exp(x[candidate_height_at]));
+
+  // How far a real peak may stray from the model.
+  real nonlinearity = strict ? 0.0 : exp(x[X_NONLINEARITY()]);
+  real offset_error = strict ? 0.0 : exp(x[X_OFFSET_ERROR()]);
+  real variance_error = strict ? 0.0 : exp(x[X_VARIANCE_ERROR()]);
+  real repeatability = strict ? 0.0 : exp(x[X_REPEATABILITY()]);
+}
+model {
+  // For each peak, the mean and variance of F, and then of X.
+  vector[P] c_j = append_row(to_vector(c), 0)[c_at];
+  vector[P] mu_b = c_j + k_a[lot];
+  vector[P] sigma_b2 = squared(power * c_j + k_a[lot]) .* sigma_v2[lot] + c_j .* sigma_t2[lot];
+  vector[P] mu = G .* (mu_b + B_mean) + x[baseline_at];
+  vector[P] v = squared(G) .* (sigma_b2 + sigma_s2 * (mu_b + B)) + omega;
+
   theta ~ logistic(0, 1);
-  target += summaries(seen_mean, seen_variance, worth, n_variance, states, exp(x[9:11]), cell_end, strict);
+  if (strict) {
+    target += sum(normal_summaries(seen_mean, seen_variance, n_mean, n_variance, mu, v));
+  } else {
+    // An error that is new in every run adds to a mean's sampling error.
+    vector[P] sampling = inv(n_mean) + square(repeatability) * (squared(seen_mean) ./ seen_variance);
+    target += mean_discrepancy(seen_mean - mu, sampling, seen_mean, seen_variance, nonlinearity, offset_error,
+                               group_end);
+    target += variance_discrepancy(log(seen_variance ./ v), 2 * inv(n_variance), variance_error, group_end);
+  }
 }

@@ -10,37 +10,37 @@ from cytobayes.model import full
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
 from cytobayes.model.model_data import ModelData
-from cytobayes.model.quadrature_plan import Plan
 
 
-def stan_data(problem: ModelData) -> dict[str, Any]:
-    """For blocks/coordinates.stan and blocks/peaks.stan. Stan counts from 1."""
-    slots, peaks, pulses, outside = problem.slots, problem.peaks, problem.pulses, problem.outside
+def stan_data(model: ModelData) -> dict[str, Any]:
+    """For data/coordinates.stan and data/peaks.stan. Stan counts from 1."""
+    coordinates, case, peaks, led, outside, free, strict = model.arrays
+    labelled = {j: at for j, at in model.level_at.items() if j}
+    height_at, place = np.array(list(labelled.values())), {j: i for i, j in enumerate(labelled, 1)}
+    population = [place.get(peak.population or 0, len(place) + 1) for peak in model.members]
     data = {
-        "S": len(slots),
-        "centre": slots["centre"],
-        "width": slots["width"],
-        "free": slots["free"].clip(0) + 1,
-        "F": len(problem.free),
-        **{name: problem.charts[name][0] for name in problem.charts.dtype.names or ()},
-        "strict": int(problem.assumed.strict),
+        "S": len(coordinates),
+        "centre": coordinates["centre"],
+        "width": coordinates["width"],
+        "free": coordinates["free"].clip(0) + 1,
+        "A": free,
+        **{name: case[name][0] for name in case.dtype.names or ()},
+        "strict": int(strict),
+        "J": len(labelled),
+        "height_at": height_at.clip(0) + 1,
+        "above": (height_at >= 0).astype(float),
         "P": len(peaks),
-        "gain_at": peaks["gain"] + 1,
-        "level_at": peaks["level"].clip(0) + 1,
-        "above": (peaks["level"] >= 0).astype(float),
-        "bead": peaks["bead"],
+        "population": np.where(peaks["bead"], population, len(place) + 1),
+        "gain_at": peaks["gain_at"] + 1,
+        **{name: peaks[name] for name in ("bead", "n_mean", "n_variance")},
         "seen_mean": peaks["mean"],
         "seen_variance": peaks["variance"],
-        "n_mean": peaks["n_mean"],
-        "n_variance": peaks["n_variance"],
         "C": peaks["last"].sum(),
-        "cell_end": np.flatnonzero(peaks["last"]) + 1,
-        "L": len(pulses),
-        "led_gain_at": pulses["gain"] + 1,
-        "led_floor_at": pulses["level"] + 1,
-        "led_mean": pulses["mean"],
-        "led_variance": pulses["variance"],
-        "led_n": pulses["n_variance"],
+        "group_end": np.flatnonzero(peaks["last"]) + 1,
+        "L": len(led),
+        "led_gain_at": led["gain_at"] + 1,
+        "led_floor_at": led["floor_at"] + 1,
+        **{f"led_{name}": led[name] for name in ("mean", "variance", "n_variance")},
         "O": len(outside),
         "outside_at": outside["parameter"] + 1,
         "outside_value": outside["value"],
@@ -49,14 +49,14 @@ def stan_data(problem: ModelData) -> dict[str, Any]:
     return {name: np.array(value) if np.ndim(value) else np.array(value).item() for name, value in data.items()}
 
 
-def _reported(problem: ModelData, theta: Floats) -> list[Floats]:
-    parameters, c, _ = problem.unpack(theta)
-    shifted = [] if problem.design.blank else list(c.values())
+def _reported(model: ModelData, theta: Floats) -> list[Floats]:
+    parameters, c, _ = model.unpack(theta)
+    shifted = [] if model.design.blank else list(c.values())
     return [*(getattr(parameters, name) for name in (*PAPER_PARAMETERS, "floor")), *shifted]
 
 
-def approximate_density(problem: ModelData) -> Density:
-    return Density("approximate", stan_data(problem), problem.log_density, reported=partial(_reported, problem))
+def approximate_density(model: ModelData) -> Density:
+    return Density("approximate", stan_data(model), model.log_density, reported=partial(_reported, model))
 
 
 def _in_pieces(blocks: list[Floats], filler: float) -> Floats:
@@ -68,48 +68,43 @@ def _in_pieces(blocks: list[Floats], filler: float) -> Floats:
     return padded.reshape(2, -1)
 
 
-def _sites(plan: Plan, latent: bool) -> dict[str, Any]:
-    """For blocks/events.stan, which takes all peaks at once: an interpreter is slow at many short vectors."""
-    rows = plan.plans
-    owners: list[int] = []
-    sites, rules, groups, windows, windowed = [np.empty((2, 0))], [], [], [], []
-    for i in np.argsort(rows["split"], kind="stable"):
-        row, first = rows[i], len(owners)
-        points = plan.points[:, row["point"] :][:, : 0 if latent else row["points"]]
-        edges = plan.edges[:, row["edge"] :][:, : row["edges"]]
-        sites += [points, edges * [[1], [0]]]
-        owners += [i + 1] * (points.shape[1] + row["edges"])
-        if row["edges"]:
-            windows.append(np.array([len(owners) - np.arange(row["edges"])[::-1], edges[1]]))
-            windowed.append(row["events"])
-        if not row["split"]:
-            rules += [plan.rules[:, row["node"] :][:, : row["nodes"]]] * (len(owners) - first)
-        elif len(owners) > first:
-            groups += [first + 1, len(owners), row["node"] + 1, row["node"] + row["nodes"]]
-    (values, events), terms, edges = np.concatenate(sites, axis=1), _in_pieces(rules, 0), _in_pieces(windows, 1)
+def _event_data(plan: full.Plan, latent: bool) -> dict[str, Any]:
+    """For data/events.stan, which takes all peaks at once: an interpreter is slow at many short vectors."""
+    peaks, has_window = plan.peaks, np.ptp(plan.peaks["window"], axis=1) > 0
+    point_peak: list[int] = []
+    points, hermite, split, windows, windowed = [np.empty((2, 0))], [], [], [], []
+    for i in np.argsort(peaks["split"], kind="stable"):
+        first, window = len(point_peak), plan.part("window", i)
+        own = np.empty((2, 0)) if latent else plan.part("points", i)
+        points += [own, window * [[1], [0]]]  # a window's node stands for no event
+        point_peak += [i + 1] * (own.shape[1] + window.shape[1])
+        if has_window[i]:
+            windows.append(np.array([np.arange(first + own.shape[1], len(point_peak)) + 1, window[1]]))
+            windowed.append(peaks["events"][i])
+        if not peaks["split"][i]:
+            hermite += [plan.part("rule", i)] * (len(point_peak) - first)
+        elif len(point_peak) > first:
+            split.append((first + 1, len(point_peak), peaks["rule"][i, 0] + 1, peaks["rule"][i, 1]))
+    (values, events), terms, nodes = np.concatenate(points, axis=1), _in_pieces(hermite, 0), _in_pieces(windows, 1)
+    ends = np.array(split, int).reshape(-1, 4).T.copy()
     return {
-        **{"Q": len(owners), "site_value": values, "site_peak": np.array(owners, int), "site_events": events},
-        **{"centred": len(rules), "T": terms.shape[1], "term_node": terms[0], "term_weight": terms[1]},
-        **{"J": len(groups) // 4, "group": np.array(groups, int)},
-        **{"K": plan.rules.shape[1], "node_value": plan.rules[0], "node_weight": plan.rules[1]},
-        **{"W": len(windows), "E": edges.shape[1], "edge_site": edges[0].astype(int), "edge_weight": edges[1]},
+        **{"Q": len(values), "point_value": values, "point_peak": np.array(point_peak, int), "point_events": events},
+        **{"H": len(hermite), "T": terms.shape[1], "hermite_node": terms[0], "hermite_weight": terms[1]},
+        **{"M": len(split), "K": plan.rule.shape[1], "split_node": plan.rule[0], "split_weight": plan.rule[1]},
+        **dict(zip(("split_first", "split_last", "rule_first", "rule_last"), ends, strict=True)),
+        **{"W": len(windows), "E": nodes.shape[1], "window_point": nodes[0].astype(int), "window_weight": nodes[1]},
         "windowed": np.array(windowed, float),
-        "unwindowed": rows["events"] * (rows["edges"] == 0),
-        "by_summary": (rows["points"] == 0).astype(float),
-        "rounding": np.array(rows["rounding"]),
+        "unwindowed": np.where(has_window, 0.0, peaks["events"]),
+        "by_summary": (peaks["events"] == 0).astype(float),
+        "rounding": np.array(peaks["rounding"]),
     }
 
 
-def event_density(problem: ModelData, plan: Plan, latent: bool = False) -> Density:
-    data = stan_data(problem) | _sites(plan, latent)
+def event_density(model: ModelData, plan: full.Plan, latent: bool = False) -> Density:
+    data, arrays = stan_data(model) | _event_data(plan, latent), model.arrays
+    program, latents = ("latent", plan.points.shape[1]) if latent else ("full", 0)
     if latent:
-        data |= {"N": plan.points.shape[1], "point_value": plan.points[0]}
-        data |= {name: np.array(plan.plans[name]) for name in ("point", "points")}
-    arrays = (*problem.arrays, *plan.arrays, len(problem.free))
-    return Density(
-        "latent" if latent else "full",
-        data,
-        lambda theta: full.log_density(theta, *arrays),
-        plan.points.shape[1] if latent else 0,
-        partial(_reported, problem),
-    )
+        data |= {"N": latents, "X": plan.points[0], "events": plan.peaks["events"].astype(int)}
+        data["events_before"] = plan.peaks["points"][:, 0].copy()
+    reported = partial(_reported, model)
+    return Density(program, data, lambda theta: full.log_density(theta, arrays, plan), latents, reported)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 
 RHAT_LIMIT = 1.01
@@ -24,13 +25,14 @@ class Diagnostics:
 
     @property
     def faults(self) -> list[str]:
+        rhat, bulk, tail = self.rhat_max, self.ess_bulk_min, self.ess_tail_min
         checks = [
-            (self.rhat_max <= RHAT_LIMIT, f"R-hat is {self.rhat_max:.3f} (at most {RHAT_LIMIT} is needed)"),
-            (self.ess_bulk_min >= ESS_LIMIT, f"bulk ESS is {self.ess_bulk_min:.0f} ({ESS_LIMIT} is needed)"),
-            (self.ess_tail_min >= ESS_LIMIT, f"tail ESS is {self.ess_tail_min:.0f} ({ESS_LIMIT} is needed)"),
-            (self.divergences == 0, f"{self.divergences} transitions diverged"),
+            (rhat <= RHAT_LIMIT, Message("sampling_fault-rhat", rhat=rhat, limit=RHAT_LIMIT)),
+            (bulk >= ESS_LIMIT, Message("sampling_fault-bulk_ess", ess=bulk, limit=ESS_LIMIT)),
+            (tail >= ESS_LIMIT, Message("sampling_fault-tail_ess", ess=tail, limit=ESS_LIMIT)),
+            (self.divergences == 0, Message("sampling_fault-divergences", count=self.divergences)),
         ]
-        return [fault for passed, fault in checks if not passed]
+        return [str(fault) for passed, fault in checks if not passed]
 
 
 def _halves(draws: Floats) -> Floats:

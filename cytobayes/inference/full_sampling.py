@@ -11,10 +11,12 @@ from cytobayes.inference.diagnostics import RHAT_LIMIT, rhat
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.sampling import Sampled, sample
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
+from cytobayes.model.full import Plan
 from cytobayes.model.model_data import ModelData
 from cytobayes.model.peaks import Peak, PeakSet
-from cytobayes.model.quadrature_plan import Plan, latent_counts, make_plan, plan_error
+from cytobayes.model.quadrature_plan import latent_counts, make_plan, plan_error
 from cytobayes.model.runs import source_of
 from cytobayes.progress import step
 
@@ -29,7 +31,7 @@ class PerEvent:
     sampled: Sampled
     numerical_error: float
     faults: tuple[str, ...]
-    counts: Floats | None = None  # F as (chain, draw, event), in the order of the problem's members
+    counts: Floats | None = None  # F as (chain, draw, event), in the order of the model's members
     rhat: Floats | None = None
 
 
@@ -54,20 +56,20 @@ def thinned(peak_set: PeakSet, events: int, rng: np.random.Generator) -> PeakSet
             sample=replace(peak.sample, values=whole[kept], rows=peak.sample.rows[kept]),
         )
 
-    notice = Notice("subsampled", f"Only a random {fraction:.1%} of each peak's events was used, as asked.")
+    notice = Notice.of("subsampled", fraction=fraction)
     return replace(peak_set, peaks=tuple(map(thin, peak_set.peaks)), warnings=(*peak_set.warnings, notice), regated={})
 
 
 def latent_cost(peak_set: PeakSet) -> list[Notice]:
     """Say at once what a large latent model will take, and refuse one that would not fit in memory."""
     events = sum(len(peak.sample.values) for peak in peak_set.used if peak.sample)
-    cost = f"about {events / 7000:.0f} minutes and {events / 10_000:.1f} GiB on two cores, for {events:,} events"
-    remedy = "Use --model full, which gives the same posterior in seconds, or take fewer events with --subsample N."
+    cost = Message("latent_cost-amount", minutes=events / 7000, gib=events / 10_000, events=events)
+    advice = Message("latent_cost-advice")
     if events > TOO_MANY:
-        raise InputError(source_of(peak_set), f"the latent model would take more than {cost}", remedy)
+        raise InputError.of("latent_too_large", source_of(peak_set), cost=cost, advice=advice)
     if events <= COSTLY:
         return []
-    notice = Notice("latent_cost", f"The latent model takes {cost}. {remedy}")
+    notice = Notice.of("latent_cost", cost=cost, advice=advice)
     logging.getLogger("cytobayes").warning(notice.message)
     return [notice]
 
@@ -77,53 +79,51 @@ def _probes(draws: Floats) -> Floats:
 
 
 def _sample_full(
-    problem: ModelData, probes: Floats, start: Floats, engine: str, effort: Effort, seed: int
+    model: ModelData, probes: Floats, start: Floats, engine: str, effort: Effort, seed: int
 ) -> tuple[Sampled, Plan]:
     with step("Preparing the full model"):
-        density = event_density(problem, make_plan(problem, probes))
+        density = event_density(model, make_plan(model, probes))
         mode = find_mode(density.log_density, start)
         # Where the two models differ, the error must be judged at the full model's own mode.
-        plan = make_plan(problem, mode.draw(_PROBES, np.random.default_rng(seed)))
-        density = event_density(problem, plan)
+        plan = make_plan(model, mode.draw(_PROBES, np.random.default_rng(seed)))
+        density = event_density(model, plan)
     return sample(density, find_mode(density.log_density, mode.origin), engine, effort, seed), plan
 
 
-def _sample_latent(problem: ModelData, whole: Sampled, effort: Effort, seed: int) -> tuple[Sampled, Floats]:
-    plan = make_plan(problem, _probes(whole.pooled), latent=True)
+def _sample_latent(model: ModelData, whole: Sampled, effort: Effort, seed: int) -> tuple[Sampled, Floats]:
+    plan = make_plan(model, _probes(whole.pooled), latent=True)
     # The full model's covariance is the right metric, and the latents are standardised: adapting would only add noise.
     whitening = Whitening(whole.pooled.mean(axis=0), np.linalg.cholesky(np.cov(whole.pooled.T)))
     quick = replace(effort, warmup=min(effort.warmup, 100), accept=0.8, adapt_metric=False)
-    sampled = sample(event_density(problem, plan, latent=True), whitening, whole.engine, quick, seed)
+    sampled = sample(event_density(model, plan, latent=True), whitening, whole.engine, quick, seed)
     size = len(whitening.origin)
     for chain in sampled.theta:
         for theta in chain:
-            theta[size:] = latent_counts(problem, plan, theta)
+            theta[size:] = latent_counts(model, plan, theta)
     return replace(sampled, theta=sampled.theta[..., :size].copy()), sampled.theta[..., size:]
 
 
 def sample_events(
-    problem: ModelData, first: Sampled, mode: Whitening, latent: bool, effort: Effort, seed: int
+    model: ModelData, first: Sampled, mode: Whitening, latent: bool, effort: Effort, seed: int
 ) -> PerEvent:
     """`first` and `mode` are the approximate model's."""
-    start = np.append(mode.origin, np.zeros(0 if problem.assumed.strict else 2 * len(problem.peaks)))
+    start = np.append(mode.origin, np.zeros(0 if model.assumed.strict else 2 * len(model.peaks)))
     effort = replace(effort, warmup=(effort.warmup + 1) // 2)  # each step is dear, and the density is whitened already
-    sampled, plan = _sample_full(problem, _probes(first.pooled), start, first.engine, effort, seed)
-    limit = NUMERICAL_LIMIT * len(problem.peaks)
-    error = plan_error(problem, plan, _probes(sampled.pooled))
+    sampled, plan = _sample_full(model, _probes(first.pooled), start, first.engine, effort, seed)
+    limit = NUMERICAL_LIMIT * len(model.peaks)
+    error = plan_error(model, plan, _probes(sampled.pooled))
     if error > limit:
-        plan = make_plan(problem, _probes(sampled.pooled))
-        density = event_density(problem, plan)
+        plan = make_plan(model, _probes(sampled.pooled))
+        density = event_density(model, plan)
         sampled = sample(density, find_mode(density.log_density, start), first.engine, effort, seed)
-        error = plan_error(problem, plan, _probes(sampled.pooled))
-    faults = [f"the numerical error of the log likelihood is {error:.2g} (at most {limit:.2g} is allowed)"] * (
-        error > limit
-    )
+        error = plan_error(model, plan, _probes(sampled.pooled))
+    faults = [Message("sampling_fault-numerical", error=error, limit=limit)] if error > limit else []
     if not latent:
-        return PerEvent(sampled, error, tuple(faults))
-    sampled, counts = _sample_latent(problem, sampled, effort, seed)
+        return PerEvent(sampled, error, tuple(map(str, faults)))
+    sampled, counts = _sample_latent(model, sampled, effort, seed)
     parts = range(0, counts.shape[-1], 250)
     rhats = np.concatenate([np.empty(0), *(rhat(np.moveaxis(counts[..., i : i + 250], -1, 0).copy()) for i in parts)])
     if np.sum(rhats > RHAT_LIMIT) > (1 - LATENT_SHARE) * len(rhats) or np.any(rhats > LATENT_WORST):
         share = np.mean(rhats > RHAT_LIMIT)
-        faults.append(f"{share:.1%} of the events have R-hat above {RHAT_LIMIT}, up to {np.nanmax(rhats):.3f}")
-    return PerEvent(sampled, error, tuple(faults), counts, rhats)
+        faults.append(Message("sampling_fault-latents", share=share, limit=RHAT_LIMIT, worst=np.nanmax(rhats)))
+    return PerEvent(sampled, error, tuple(map(str, faults)), counts, rhats)

@@ -6,47 +6,41 @@ import xarray as xr
 from cytobayes.inference.full_sampling import PerEvent
 from cytobayes.inference.sampling import Sampled
 from cytobayes.model.arrays import Floats
+from cytobayes.model.intervals import central_interval
 from cytobayes.model.model_data import ModelData
 
 
 def sample_stats(sampled: Sampled) -> xr.Dataset:
     kinds = {"diverging": bool, "tree_depth": int, "n_steps": int}
     chains, draws = sampled.theta.shape[:2]
-    return xr.Dataset(
-        {
-            name: (("chain", "draw"), values.astype(kinds.get(name, float)))
-            for name, values in sampled.statistics.items()
-        },
-        {"chain": np.arange(chains), "draw": np.arange(draws)},
-    )
+    dims, statistics = ("chain", "draw"), sampled.statistics
+    columns = {name: xr.Variable(dims, values).astype(kinds.get(name, float)) for name, values in statistics.items()}
+    return xr.Dataset(columns, {"chain": np.arange(chains), "draw": np.arange(draws)})
 
 
-def _model_moments(problem: ModelData, draws: Floats) -> Floats:
+def _model_moments(model: ModelData, draws: Floats) -> Floats:
     """The posterior means of each peak's mean and SD, left out or not, where its label and gain are known."""
-    p, c, gains = problem.unpack(draws)
-    moments = np.full((len(problem.peak_set.peaks), 2), np.nan)
-    for i, peak in enumerate(problem.peak_set.peaks):
-        kind, gain = problem.peak_set.run(peak.run).kind, gains.get(peak.run)
+    p, c, gains = model.unpack(draws)
+    x, levels = model.coordinates(draws), {level["variance"]: level for level in model.led}
+    moments = np.full((len(model.peak_set.peaks), 2), np.nan)
+    for i, peak in enumerate(model.peak_set.peaks):
+        kind, gain = model.peak_set.run(peak.run).kind, gains.get(peak.run)
         if gain is not None and kind == "background":
             mean, variance = p.background(gain)
         elif gain is not None and kind == "beads" and peak.population is not None and peak.population in c:
             mean, variance = p.mean(c[peak.population], gain), p.variance(c[peak.population], gain)
+        elif kind == "led" and peak.used:
+            level = levels[peak.variance]
+            mean, variance = peak.mean, p.sigma_s2 * gain * level["mean"] + np.exp(x[:, level["floor_at"]])
         else:
             continue
-        moments[i] = mean.mean(), np.sqrt(variance).mean()
-    x = problem.coordinates(draws)
-    levels = {pulse["variance"]: pulse for pulse in problem.pulses}
-    for i, peak in enumerate(problem.peak_set.peaks):
-        if peak.used and problem.peak_set.run(peak.run).kind == "led":
-            pulse = levels[peak.variance]
-            variance = p.sigma_s2 * gains[peak.run] * pulse["mean"] + np.exp(x[:, pulse["level"]])
-            moments[i] = peak.mean, np.sqrt(variance).mean()
+        moments[i] = np.mean(mean), np.sqrt(variance).mean()
     return moments
 
 
-def peak_table(problem: ModelData, draws: Floats, observed: xr.Dataset, again: xr.Dataset) -> xr.Dataset:
+def peak_table(model: ModelData, draws: Floats, observed: xr.Dataset, again: xr.Dataset) -> xr.Dataset:
     """Every peak, used or not. A `p_` column is the share of predicted values that lie below the observed one."""
-    peaks, moments = problem.peak_set.peaks, _model_moments(problem, draws)
+    peaks, moments = model.peak_set.peaks, _model_moments(model, draws)
     columns = {
         "run": [peak.run for peak in peaks],
         "population": [-1 if peak.population is None else peak.population for peak in peaks],
@@ -68,25 +62,24 @@ def peak_table(problem: ModelData, draws: Floats, observed: xr.Dataset, again: x
 
 
 def latent_summaries(
-    problem: ModelData, events: xr.Dataset, latent: PerEvent, keep_draws: bool
+    model: ModelData, events: xr.Dataset, latent: PerEvent, keep_draws: bool
 ) -> tuple[xr.Dataset, Floats | None]:
     """`events` with each one's file and the posterior of its `F`; and the draws themselves, if they are to be kept."""
     assert latent.counts is not None and latent.rhat is not None
-    place = {id(peak): i for i, peak in enumerate(problem.peak_set.peaks)}
-    held = [(place[id(peak)], len(peak.sample.values)) for peak in problem.members if peak.sample]
-    owners = np.repeat(*np.array(held, int).reshape(-1, 2).T)
+    counts = [len(peak.sample.values) if peak.sample else 0 for peak in model.members]
+    owners = np.repeat(model.member_at, counts)
     order = np.argsort(owners, kind="stable")
     rows = np.flatnonzero(np.isin(events["peak"].values, owners))  # an LED level has events, but no F
     figures = np.full((5, events.sizes["event"]), np.nan)
     for start in range(0, len(order), 500):
         part = latent.counts[..., order[start : start + 500]]
         part = np.ascontiguousarray(part.reshape(-1, part.shape[-1]).T)
-        limits = np.quantile(part, [0.025, 0.975], axis=1)
+        limits = central_interval(part, axis=1)
         figures[:4, rows[start : start + 500]] = part.mean(axis=1), part.std(axis=1, ddof=1), *limits
     figures[4, rows] = latent.rhat[order]
     files = [
-        (problem.peak_set.run(peak.run).files or (peak.run,))[peak.sample.file if peak.sample else 0]
-        for peak in problem.peak_set.peaks
+        (model.peak_set.run(peak.run).files or (peak.run,))[peak.sample.file if peak.sample else 0]
+        for peak in model.peak_set.peaks
     ]
     names = ("f_mean", "f_sd", "f_lower", "f_upper", "f_rhat")
     events = events.assign({name: ("event", values) for name, values in zip(names, figures, strict=True)})

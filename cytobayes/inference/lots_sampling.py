@@ -9,11 +9,10 @@ from cytobayes.inference.densities import stan_data
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.mode import find_mode
 from cytobayes.inference.sampling import Density, Sampled, sample
-from cytobayes.model.approximate import X_NONLINEARITY
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.lots_data import LotsData, build_lots
-from cytobayes.model.lots_density import X_LEVELS, X_LINEARS, X_VOLUMES, X_WOBBLE
+from cytobayes.model.lots_density import X_BLANK_DIFFERENCE, X_LINEAR_RATIO, X_REPEATABILITY, X_SIGMA_V2_RATIO
 from cytobayes.model.lots_pairing import Pairing
 from cytobayes.model.moments import Parameters
 from cytobayes.progress import step
@@ -41,16 +40,11 @@ class JointDraws:
 
 
 def joint_density(joint: LotsData) -> Density:
-    order = np.argsort(joint.sides, kind="stable")
-    count = int(np.sum(joint.sides < 0))
-    data = {
-        **stan_data(joint.middle),
-        "baseline_at": joint.baselines + 1,
-        "R": count,
-        "reference": order[:count] + 1,
-        "candidate": order[count:] + 1,
-        "place": np.argsort(order) + 1,
-    }
+    data = stan_data(joint.middle)
+    population, labelled = data["population"], data["J"]
+    data["candidate_height_at"] = np.array([max(at, 0) + 1 for j, at in joint.level_at[1].items() if j])
+    data["c_at"] = np.where(population > labelled, 2 * labelled + 1, population + labelled * joint.lots)
+    data |= {"lot": joint.lots + 1, "baseline_at": joint.baselines + 1}
     return Density("lots", data, joint.log_density)
 
 
@@ -66,11 +60,12 @@ def sample_lots(pairing: Pairing, assumed: Assumptions, engine: str, effort: Eff
         log_gains = {name: x[joint.gain_at[lot, name]] for name in side.gains}
         baselines = {name: x[joint.baseline_at[lot, name]] for name in side.gains}
         gain = np.exp(np.mean([log_gains[name] for name in side.anchor], axis=0)) / side.unit
-        level = middle.blank + c[pairing.populations[0]] + (lot - 0.5) * x[X_LEVELS]
+        level = middle.blank + c[pairing.populations[0]] + (lot - 0.5) * x[X_BLANK_DIFFERENCE]
         dimmest = gain * level + np.mean([baselines[name] for name in side.anchor], axis=0) / side.unit
         heights = {j: gain * np.exp(x[at]) for j, at in joint.level_at[lot].items() if at >= 0}
-        k_a = np.maximum(middle.k_a + (lot - 0.5) * x[X_LEVELS], 0)
+        k_a = np.maximum(middle.k_a + (lot - 0.5) * x[X_BLANK_DIFFERENCE], 0)
         lots.append(LotDraws(heights, dimmest, k_a, log_gains, baselines))
-    logs = {"sigma_v2": x[X_VOLUMES]} | ({} if pairing.link == "none" else {"linear": x[X_LINEARS]})
-    nonlinearity, repeatability = (None if assumed.strict else np.exp(x[at]) for at in (X_NONLINEARITY, X_WOBBLE))
+    logs = {"sigma_v2": x[X_SIGMA_V2_RATIO]} | ({} if pairing.link == "none" else {"linear": x[X_LINEAR_RATIO]})
+    nonlinearity = joint.middle.discrepancies(sampled.theta).get("nonlinearity")
+    repeatability = None if assumed.strict else np.exp(x[X_REPEATABILITY])
     return JointDraws((lots[0], lots[1]), middle, logs, nonlinearity, repeatability, sampled)

@@ -12,6 +12,7 @@ from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.identifiability import determined
 from cytobayes.model.model_data import build, log_prior
+from cytobayes.model.names import Name
 from cytobayes.model.peaks import PeakSet
 
 # This much of the prior stays, to pick one point of a flat ridge; it moves the others by less than 1e-4 of their error.
@@ -28,27 +29,25 @@ class PointEstimate:
 
 def point_estimate(peak_set: PeakSet, assumed: Assumptions, weights: Mapping[int, float]) -> PointEstimate:
     if not all(np.isfinite(weight) and weight > 0 for weight in weights.values()):
-        raise InputError("weights", "a weight is not a positive number", "Give positive weights, by population.")
-    problem = build(peak_set, assumed)
-    peaks = problem.peaks.copy()
+        raise InputError.of("bad_weight", "weights")
+    model = build(peak_set, assumed)
+    peaks = model.peaks.copy()
     for name in ("n_mean", "n_variance"):
-        peaks[name] *= [
-            weights.get(-1 if peak.population is None else peak.population, 1.0) for peak in problem.members
-        ]
-    weighted = replace(problem, peaks=peaks)
+        peaks[name] *= [weights.get(-1 if peak.population is None else peak.population, 1.0) for peak in model.members]
+    weighted = replace(model, peaks=peaks)
 
     def likelihood(theta: Floats) -> tuple[float, Floats]:
-        value, slope = weighted.log_density(theta)
-        return value - (1 - _TIE_BREAK) * log_prior(theta).sum(), slope + (1 - _TIE_BREAK) * np.tanh(theta / 2)
+        value, gradient = weighted.log_density(theta)
+        return value - (1 - _TIE_BREAK) * log_prior(theta).sum(), gradient + (1 - _TIE_BREAK) * np.tanh(theta / 2)
 
-    theta = find_mode(likelihood, problem.start, least=_TIE_BREAK, tolerance=1e-6).origin
-    p, c, gains = problem.unpack(theta)
-    values = {f"c[{j}]": label for j, label in c.items() if j} | {name: getattr(p, name) for name in SCALARS}
-    ruled = determined(problem.design)
-    constant = -0.5 * problem.peaks["n_variance"] @ (1 + np.log(2 * np.pi * problem.peaks["variance"]))
+    theta = find_mode(likelihood, model.start, least=_TIE_BREAK, tolerance=1e-6).origin
+    p, c, gains = model.unpack(theta)
+    values = {Name("c", j): label for j, label in c.items() if j} | {Name(name): getattr(p, name) for name in SCALARS}
+    ruled = determined(model.design)
+    constant = -0.5 * model.peaks["n_variance"] @ (1 + np.log(2 * np.pi * model.peaks["variance"]))
     return PointEstimate(
-        {name: float(value) for name, value in values.items()},
+        {str(name): float(value) for name, value in values.items()},
         {name: float(gain) for name, gain in gains.items()},
-        tuple(name for name in values if name.split("[")[0] not in ruled),
-        float(problem.log_density(theta)[0] - log_prior(theta).sum() + constant),
+        tuple(str(name) for name in values if name.symbol not in ruled),
+        float(model.log_density(theta)[0] - log_prior(theta).sum() + constant),
     )

@@ -25,17 +25,17 @@ def guarded(log_density: LogDensity) -> LogDensity:
 
     def evaluate(theta: Floats) -> tuple[float, Floats]:
         try:
-            value, slope = log_density(theta)
+            value, gradient = log_density(theta)
         except ZeroDivisionError:
             return -math.inf, np.zeros(len(theta))
-        return (value, slope) if math.isfinite(value + slope.sum()) else (-math.inf, np.zeros(len(theta)))
+        return (value, gradient) if math.isfinite(value + gradient.sum()) else (-math.inf, np.zeros(len(theta)))
 
     return evaluate
 
 
-def _curvature(log_density: LogDensity, theta: Floats, slope: Floats, least: float) -> Floats:
+def _curvature(log_density: LogDensity, theta: Floats, gradient: Floats, least: float) -> Floats:
     """A square root of the inverse of the negative Hessian, made positive definite with no eigenvalue below `least`."""
-    hessian = np.array([slope - log_density(theta + move)[1] for move in 1e-7 * np.eye(len(theta))]) / 1e-7
+    hessian = np.array([gradient - log_density(theta + move)[1] for move in 1e-7 * np.eye(len(theta))]) / 1e-7
     # The stiff coordinates' differences are the least exact: between two coordinates, trust the step along the softer.
     stiffness = np.abs(np.diag(hessian))
     softer = (np.sign(stiffness[None, :] - stiffness[:, None]) + 1) / 2
@@ -50,19 +50,19 @@ def find_mode(log_density: LogDensity, start: Floats, least: float = 0.2, tolera
     """
     log_density = guarded(log_density)
     theta = start
-    value, slope = log_density(theta)
+    value, gradient = log_density(theta)
     for _ in range(200):
-        root = _curvature(log_density, theta, slope, least)
-        move = root @ (root.T @ slope)
-        if move @ slope < tolerance:
+        root = _curvature(log_density, theta, gradient, least)
+        move = root @ (root.T @ gradient)
+        if move @ gradient < tolerance:
             break
         move /= max(1.0, np.abs(move).max() / 2)
         for _ in range(30):
-            trial, trial_slope = log_density(theta + move)
+            trial, trial_gradient = log_density(theta + move)
             if trial > value:
                 break
             move /= 2
         else:
             break
-        theta, value, slope = theta + move, trial, trial_slope
+        theta, value, gradient = theta + move, trial, trial_gradient
     return Whitening(theta, root)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cytobayes.inference.mode import guarded
 from cytobayes.model.arrays import Floats, Ints
+from cytobayes.model.intervals import TAIL
 from cytobayes.model.model_data import ModelData, log_prior
 
 SAMPLES = 400
@@ -14,8 +15,8 @@ _LOOSE = 0.1  # a share's posterior SD above which the prior, whose own is 0.29,
 _DROP = 4.0  # in log likelihood, beyond which the data forbid a move
 
 
-def _likelihood(problem: ModelData, points: Floats) -> Floats:
-    density = guarded(problem.log_density)
+def _likelihood(model: ModelData, points: Floats) -> Floats:
+    density = guarded(model.log_density)
     return np.array([density(theta)[0] for theta in points]) - log_prior(points).sum(axis=1)
 
 
@@ -23,40 +24,40 @@ def as_share(theta: Floats) -> Floats:
     return 1 / (1 + np.exp(-theta))
 
 
-def loose_shares(problem: ModelData, draws: Floats) -> list[int]:
+def loose_shares(model: ModelData, draws: Floats) -> list[int]:
     """The coordinates that are shares and that the data have left wide open."""
-    return [i for i, slot in enumerate(problem.free) if slot.scale == "share" and as_share(draws[:, i]).std() > _LOOSE]
+    return [i for i, one in enumerate(model.free) if one.scale == "share" and as_share(draws[:, i]).std() > _LOOSE]
 
 
-def _is_flat(problem: ModelData, theta: Floats, i: int) -> bool:
+def _is_flat(model: ModelData, theta: Floats, i: int) -> bool:
     points = np.tile(theta, (3, 1))
     points[:, i] = -_END, 0, _END
-    return bool(np.ptp(_likelihood(problem, points)) < 1e-4)
+    return bool(np.ptp(_likelihood(model, points)) < 1e-4)
 
 
-def sweep(problem: ModelData, draws: Floats, moments_only: Floats) -> tuple[Ints, Floats]:
+def sweep(model: ModelData, draws: Floats, moments_only: Floats) -> tuple[Ints, Floats]:
     """Which of `draws` were taken, and their coordinates as (sample, position, coordinate).
 
     What is open is read from `moments_only`, the approximate model's draws. The full model narrows the ridge through
     the peaks' skew, but real beads have a skew of their own.
     """
     taken = np.unique(np.linspace(0, len(draws) - 1, SAMPLES).astype(int))
-    base = draws[taken, : len(problem.free)]
-    loose = loose_shares(problem, moments_only)
-    flat = [i for i in loose if _is_flat(problem, np.median(moments_only, axis=0), i)]
+    base = draws[taken, : len(model.free)]
+    loose = loose_shares(model, moments_only)
+    flat = [i for i in loose if _is_flat(model, np.median(moments_only, axis=0), i)]
     stops = [(-_END, 0, _END) if i in flat else np.quantile(moments_only[:, i], [0.001, 0.5, 0.999]) for i in loose]
-    grid = np.array(list(itertools.product(*stops)) * (1 if loose else 2))  # a range needs two ends
+    grid = np.array(list(itertools.product(*stops))) if loose else np.empty((2, 0))  # a range needs two ends
     points = np.repeat(base[:, None], len(grid), axis=1)
     points[:, :, loose] = grid
     weak = [i for i in loose if i not in flat]
     if weak:
-        moved = _likelihood(problem, points.reshape(-1, base.shape[1])).reshape(len(base), -1)
-        allowed = moved > _likelihood(problem, base)[:, None] - _DROP
+        moved = _likelihood(model, points.reshape(-1, base.shape[1])).reshape(len(base), -1)
+        allowed = moved > _likelihood(model, base)[:, None] - _DROP
         points[:, :, weak] = np.where(allowed[..., None], points[:, :, weak], base[:, None, weak])
     return taken, points
 
 
-def open_range(posterior: Floats, ridge: Floats, tail: float = 0.025) -> tuple[float, float]:
+def open_range(posterior: Floats, ridge: Floats, tail: float = TAIL) -> tuple[float, float]:
     """Limits that hold wherever on the ridge the truth lies. `ridge` is (sample, position)."""
     low, high = np.quantile(posterior, [tail, 1 - tail])
     return min(low, np.quantile(ridge.min(axis=1), tail)), max(high, np.quantile(ridge.max(axis=1), 1 - tail))

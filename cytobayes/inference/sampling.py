@@ -47,13 +47,13 @@ def whiten(density: Density, whitening: Whitening) -> Target:
     log_density = guarded(density.log_density)
 
     def plain(z: Floats) -> tuple[float, Floats]:
-        value, slope = log_density(origin + matrix @ z)
-        return value, slope @ matrix
+        value, gradient = log_density(origin + matrix @ z)
+        return value, gradient @ matrix
 
     def with_latents(z: Floats) -> tuple[float, Floats]:
-        value, slope = log_density(np.concatenate([origin + matrix @ z[:size], z[size:]]))
-        slope[:size] = slope[:size] @ matrix
-        return value, slope
+        value, gradient = log_density(np.concatenate([origin + matrix @ z[:size], z[size:]]))
+        gradient[:size] = gradient[:size] @ matrix
+        return value, gradient
 
     data = {**density.data, "D": size, "origin": origin, "whitening": matrix}
     return Target(density.program, data, with_latents if density.latents else plain)

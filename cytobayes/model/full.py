@@ -1,28 +1,31 @@
-"""Log density and gradient of the full and the latent model. `stan/full.stan` and `stan/latent.stan` are its twins."""
+"""Log density and gradient of the full and the latent model. `stan/full.stan` and `stan/latent.stan` are its twins.
+
+A peak's discrepancies shift its mean, and multiply its variance by exp(log_factor). With p(d) of `quadrature.py`, an
+event X then has the density shrink p((X - mean - shift) shrink), where shrink = exp(-log_factor / 2). That is divided
+by its integral over the peak's window. `grad_a` is the gradient of the log density in `a`.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cytobayes.model import approximate as core
-from cytobayes.model.approximate import BEADS, MEAN, STEADY, X_NONLINEARITY, X_OFFSET, X_VARIANCE
+from cytobayes.model import approximate, summaries
+from cytobayes.model import layout as at
 from cytobayes.model.arrays import Floats
 from cytobayes.model.jit import jit
-from cytobayes.model.noncentred import VALUE, place, pull_placed, scale_slope
-from cytobayes.model.parameterisation import SIZE, parameters_at
-from cytobayes.model.quadrature import centred, marginal
+from cytobayes.model.layout import BEADS, MEAN, STATE_SIZE, STEADY, VARIANCE, Arrays
+from cytobayes.model.noncentred import VALUE, backpropagate, noncentred, size_gradient
+from cytobayes.model.parameterisation import SIZE
+from cytobayes.model.quadrature import hermite_marginal, marginal
 
-# Where a peak's points, window points and nodes stand in their arrays. With no points, its summary is used.
-PLAN = np.dtype(
+# One peak's part of a `Plan`. With no events, its summary is used.
+PLANNED = np.dtype(
     [
-        ("point", "i8"),
-        ("points", "i8"),
-        ("edge", "i8"),
-        ("edges", "i8"),
-        ("node", "i8"),
-        ("nodes", "i8"),
-        ("split", "i8"),
+        ("points", "i8", 2),  # where they start and stop in the plan's array of that name
+        ("window", "i8", 2),
+        ("rule", "i8", 2),
+        ("split", "i8"),  # whether the rule is the split one
         ("events", "f8"),
         ("rounding", "f8"),  # variance from quantisation
     ]
@@ -32,113 +35,106 @@ PLAN = np.dtype(
 LEAST_SPREAD = 1e-12
 
 
+class Plan(NamedTuple):
+    """The numerical rules of all peaks. Each of the last three has a row of values over a row of weights."""
+
+    peaks: Floats
+    points: Floats  # that stand for the events
+    window: Floats  # that integrate over a window
+    rule: Floats  # that integrate over F
+
+    def part(self, name: str, peak: int) -> Floats:
+        start, stop = self.peaks[name][peak]
+        return getattr(self, name)[:, start:stop]
+
+
 @jit
 def _events(
-    plan: Any,
-    state: Floats,
-    stretch: float,
-    points: Floats,
-    edges: Floats,
-    rules: Floats,
-    latents: Floats,
-    by_state: Floats,
-    by_latent: Floats,
+    plan: Plan, peak: Any, state: Floats, log_factor: float, latents: Floats, grad_state: Floats, grad_latents: Floats
 ) -> tuple[float, float]:
-    """Log likelihood of one peak's events inside its window, and its slope in `stretch`, the log variance factor."""
-    shrink = math.exp(-stretch / 2)
-    nodes, weights = rules[0, plan.node : plan.node + plan.nodes], rules[1, plan.node : plan.node + plan.nodes]
-    slope, one, inside = np.empty(5), np.ones(1), np.zeros(5)
-    total, by_stretch = -plan.events * stretch / 2, -plan.events / 2
-    for i in range(plan.point, plan.point + plan.points):
-        d = (points[0, i] - state[MEAN]) * shrink
+    """Log likelihood of one peak's events inside its window, and its gradient in `log_factor`."""
+    shrink, start, stop = math.exp(-log_factor / 2), peak.rule[0], peak.rule[1]
+    nodes, weights = plan.rule[0, start:stop], plan.rule[1, start:stop]
+    gradient, one, grad_inside = np.zeros(STATE_SIZE), np.ones(1), np.zeros(STATE_SIZE)
+    total, grad_factor = -peak.events * log_factor / 2, -peak.events / 2
+    for i in range(peak.points[0], peak.points[1]):
+        d, weight = (plan.points[0, i] - state[MEAN]) * shrink, plan.points[1, i]
         if len(latents):
-            value, by_node = centred(d, state, latents[i : i + 1], one, slope)
+            value, grad_node = hermite_marginal(d, state, latents[i : i + 1], one, gradient)
             value -= latents[i] ** 2 / 2
-            by_latent[i] = by_node - latents[i]
+            grad_latents[i] = grad_node - latents[i]
         else:
-            value = marginal(d, state, plan.split, nodes, weights, slope)
-        total += points[1, i] * value
-        by_stretch -= points[1, i] * slope[MEAN] * d / 2
-        slope[MEAN] *= -shrink
-        for column in range(5):
-            by_state[column] += points[1, i] * slope[column]
-    if plan.edges:
-        mass = inside_stretch = 0.0
-        for i in range(plan.edge, plan.edge + plan.edges):
-            d = (edges[0, i] - state[MEAN]) * shrink
-            term = edges[1, i] * shrink * math.exp(marginal(d, state, plan.split, nodes, weights, slope))
-            mass += term
-            inside_stretch -= term * (slope[MEAN] * d + 1) / 2
-            slope[MEAN] *= -shrink
-            for column in range(5):
-                inside[column] += term * slope[column]
-        total -= plan.events * math.log(mass)
-        by_stretch -= plan.events * inside_stretch / mass
-        for column in range(5):
-            by_state[column] -= plan.events * inside[column] / mass
-    return total, by_stretch
+            value = marginal(d, state, peak.split, nodes, weights, gradient)
+        total += weight * value
+        grad_factor -= weight * gradient[MEAN] * d / 2
+        gradient[MEAN] *= -shrink
+        for column in range(STATE_SIZE):
+            grad_state[column] += weight * gradient[column]
+    if peak.window[1] > peak.window[0]:
+        inside = grad_inside_factor = 0.0
+        for i in range(peak.window[0], peak.window[1]):
+            d = (plan.window[0, i] - state[MEAN]) * shrink
+            term = plan.window[1, i] * shrink * math.exp(marginal(d, state, peak.split, nodes, weights, gradient))
+            inside += term
+            grad_inside_factor -= term * (gradient[MEAN] * d + 1) / 2
+            gradient[MEAN] *= -shrink
+            for column in range(STATE_SIZE):
+                grad_inside[column] += term * gradient[column]
+        total -= peak.events * math.log(inside)
+        grad_factor -= peak.events * grad_inside_factor / inside
+        for column in range(STATE_SIZE):
+            grad_state[column] -= peak.events * grad_inside[column] / inside
+    return total, grad_factor
 
 
 @jit
-def log_density(
-    theta: Floats,
-    slots: Any,
-    charts: Any,
-    peaks: Any,
-    pulses: Any,
-    outside: Any,
-    strict: bool,
-    plans: Any,
-    points: Floats,
-    edges: Floats,
-    rules: Floats,
-    size: int,
-) -> tuple[float, Floats]:
-    """`theta` holds `size` coordinates, two discrepancies a peak unless `strict`, and any latents, one a point."""
-    count = len(peaks)
-    end = size if strict else size + 2 * count
-    x, p, jacobian = core.coordinates(theta, slots), np.empty(SIZE), np.empty((SIZE, SIZE))
-    parameters_at(x, charts[0], p, jacobian)
-    states = core.peak_states(x, p, charts[0].power, peaks)
-    by_state, p_slope, x_slope = np.zeros(states.shape), np.zeros(SIZE), np.zeros(len(x))
-    slope, state = np.zeros(len(theta)), np.empty(5)
-    total = core.other_evidence(x, p, pulses, outside, strict, p_slope, x_slope)
-    offsets, stretches, by_offset, by_stretch = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
-    if not strict:
-        of_mean, mean_jacobian = place(x, peaks, states, theta[size:], np.int64(X_OFFSET))
-        of_variance, variance_jacobian = place(x, peaks, states, theta[size + count :], np.int64(X_VARIANCE))
+def log_density(theta: Floats, model: Arrays, plan: Plan) -> tuple[float, Floats]:
+    """`theta` holds the free coordinates, two discrepancies a peak unless strict, and any latents, one a point."""
+    case, peaks, count = model.parameterisation[0], model.peaks, len(model.peaks)
+    shifts_at, factors_at = model.free, model.free + count
+    latents_at = model.free if model.strict else model.free + 2 * count
+    x, p, jacobian = approximate.transform(theta, model.coordinates, case)
+    states, grad_states, state = np.empty((count, STATE_SIZE)), np.zeros((count, STATE_SIZE)), np.empty(STATE_SIZE)
+    grad_p, grad_x, grad_theta = np.zeros(SIZE), np.zeros(len(x)), np.zeros(len(theta))
+    approximate.fill_states(x, p, case.power, peaks, states)
+    total = summaries.other_evidence(x, p, model, grad_p, grad_x)
+    shift, log_factor, grad_shift, grad_factor = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
+    if not model.strict:
+        # np.int64 keeps Numba from compiling `noncentred` again for each constant.
+        shifts, shift_jacobian = noncentred(x, peaks, states, theta[shifts_at:], np.int64(at.X_OFFSET_ERROR))
+        factors, factor_jacobian = noncentred(x, peaks, states, theta[factors_at:], np.int64(at.X_VARIANCE_ERROR))
         for i in range(count):
-            offsets[i], stretches[i] = of_mean[VALUE, i].real, of_variance[VALUE, i].real
-        of_means, by_offset = core.mean_discrepancy(x, peaks, offsets, 0.0, x_slope)
-        of_variances, by_stretch = core.variance_discrepancy(x, peaks, stretches, 0.0, x_slope)
-        total += of_means + of_variances + mean_jacobian.real + variance_jacobian.real
+            shift[i], log_factor[i] = shifts[VALUE, i].real, factors[VALUE, i].real
+        no_sampling = np.zeros(count)
+        of_shifts, grad_shifts = summaries.mean_discrepancy(x, peaks, shift, no_sampling, grad_x)
+        of_factors, grad_factors = summaries.variance_discrepancy(x, peaks, log_factor, no_sampling, grad_x)
+        grad_shift, grad_factor = grad_shifts[summaries.ERROR], grad_factors[summaries.ERROR]
+        total += of_shifts + of_factors + shift_jacobian.real + factor_jacobian.real
     for i in range(count):
-        for column in range(5):
+        for column in range(STATE_SIZE):
             state[column] = states[i, column]
-        state[MEAN] += offsets[i]
-        if plans[i].points:
+        state[MEAN] += shift[i]
+        if plan.peaks[i].events:
             state[BEADS] += LEAST_SPREAD * peaks[i].variance
-            state[STEADY] += plans[i].rounding
-            value, by_log = _events(
-                plans[i], state, stretches[i], points, edges, rules, theta[end:], by_state[i], slope[end:]
-            )
+            state[STEADY] += plan.peaks[i].rounding
+            latents, grad_latents = theta[latents_at:], grad_theta[latents_at:]
+            value, grad_log = _events(plan, plan.peaks[i], state, log_factor[i], latents, grad_states[i], grad_latents)
         else:
-            variance = core.state_variance(states, i) * math.exp(stretches[i])
-            value, by_state[i, MEAN], by_log = core.normal_summary(peaks[i], state[MEAN], variance)
-            core.pull_log_variance(states, i, by_log, by_state)
+            v = state[VARIANCE] * math.exp(log_factor[i])
+            value, grad_states[i, MEAN], grad_log = summaries.normal_summary(peaks[i], state[MEAN], v)
+            grad_states[i, VARIANCE] = grad_log / state[VARIANCE]
         total += value
-        by_offset[i] += by_state[i, MEAN]
-        by_stretch[i] += by_log
-    if not strict:
-        x_slope[X_OFFSET] += scale_slope(of_mean, mean_jacobian, by_offset)
-        x_slope[X_VARIANCE] += scale_slope(of_variance, variance_jacobian, by_stretch)
-        again, mean_jacobian = place(x, peaks, states, theta[size:], np.int64(X_NONLINEARITY))
-        x_slope[X_NONLINEARITY] += scale_slope(again, mean_jacobian, by_offset)
-        by_mean = pull_placed(peaks, of_mean, by_offset, slope[size:])
-        by_variance = pull_placed(peaks, of_variance, by_stretch, slope[size + count :])
+        grad_shift[i] += grad_states[i, MEAN]
+        grad_factor[i] += grad_log
+    if not model.strict:
+        grad_x[at.X_OFFSET_ERROR] += size_gradient(shifts, shift_jacobian, grad_shift)
+        grad_x[at.X_VARIANCE_ERROR] += size_gradient(factors, factor_jacobian, grad_factor)
+        shifts, shift_jacobian = noncentred(x, peaks, states, theta[shifts_at:], np.int64(at.X_NONLINEARITY))
+        grad_x[at.X_NONLINEARITY] += size_gradient(shifts, shift_jacobian, grad_shift)
+        grad_mean_residual = backpropagate(peaks, shifts, grad_shift, grad_theta[shifts_at:])
+        grad_log_residual = backpropagate(peaks, factors, grad_factor, grad_theta[factors_at:])
         for i in range(count):
-            by_state[i, MEAN] -= by_mean[i]
-            core.pull_log_variance(states, i, -by_variance[i], by_state)
-    core.pull_states(x, p, charts[0].power, peaks, states, by_state, p_slope, x_slope)
-    core.pull_parameters(jacobian, p_slope, x_slope)
-    return total + core.add_prior(theta, slots, x_slope, slope), slope
+            grad_states[i, MEAN] -= grad_mean_residual[i]
+            grad_states[i, VARIANCE] -= grad_log_residual[i] / states[i, VARIANCE]
+    approximate.backpropagate_states(x, p, case.power, peaks, states, grad_states, grad_p, grad_x)
+    return total + approximate.add_prior(theta, model.coordinates, jacobian, grad_p, grad_x, grad_theta), grad_theta

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import PAPER_PARAMETERS
 from cytobayes.model.moments import LABEL_POWER, Baseline, Labelling, Parameters
@@ -82,25 +83,24 @@ def determined(design: Design) -> frozenset[str]:
 
 
 def _additions(design: Design) -> dict[str, Design]:
-    """Further measurements, the cheapest first."""
+    """Further measurements by the keys of their words, the cheapest first."""
     return {
-        "beads with at least three populations": replace(design, populations=max(design.populations, 3)),
-        "blank beads from the same lot": replace(design, blank=True),
-        "the same beads at a second detector setting": replace(design, gains=max(design.gains, 2)),
-        "a background run (no beads) at each setting": replace(
-            design, backgrounds=max(design.backgrounds, design.gains)
-        ),
-        "an LED pulser series": replace(design, led=True),
+        "addition-populations": replace(design, populations=max(design.populations, 3)),
+        "addition-blank": replace(design, blank=True),
+        "addition-setting": replace(design, gains=max(design.gains, 2)),
+        "addition-background": replace(design, backgrounds=max(design.backgrounds, design.gains)),
+        "addition-led": replace(design, led=True),
     }
 
 
 def remedies(design: Design, name: str) -> list[str]:
     """The smallest sets of further measurements, each in words, that would determine `name`."""
+    words = {key: str(Message(key)) for key in _additions(design)}
     plans: dict[frozenset[str], Design] = {frozenset(): design}
     while plans:
         enough = [steps for steps, plan in plans.items() if name in determined(plan)]
         if enough:
-            return [" and ".join(step for step in _additions(design) if step in steps) for steps in enough if steps]
+            return [" and ".join(words[key] for key in words if key in steps) for steps in enough if steps]
         plans = {
             steps | {step}: larger
             for steps, plan in plans.items()

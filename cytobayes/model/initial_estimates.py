@@ -12,7 +12,7 @@ from cytobayes.model.peaks import Peak, PeakSet, Run
 
 
 @dataclass(frozen=True)
-class Pilot:
+class InitialEstimates:
     """Per unit of gain. The variance terms are about the dimmest population, which need not be a blank."""
 
     levels: Mapping[int, float]
@@ -22,6 +22,12 @@ class Pilot:
     omega: float
     linear_limit: float  # what `linear` would be if it alone explained some peak's variance
     dimmest_sd: float
+
+    @property
+    def heights(self) -> dict[int, float]:
+        """Of the other populations above the dimmest, kept positive."""
+        dimmest, *brighter = self.levels
+        return {j: max(self.levels[j] - self.levels[dimmest], 0.02 * self.dimmest_sd) for j in brighter}
 
 
 def reference_run(peak_set: PeakSet) -> Run:
@@ -78,7 +84,8 @@ def _nonnegative(columns: Floats) -> Floats:
     return best
 
 
-def estimate(peaks: Sequence[Peak], gains: Mapping[str, float], several_gains: bool) -> Pilot:
+def estimate(peaks: Sequence[Peak], gains: Mapping[str, float], several_gains: bool) -> InitialEstimates:
+    """Fit variance = G^2 (quadratic h^2 + linear h + floor) + omega, where h is a peak's height above the dimmest."""
     levels = _levels(peaks, gains)
     gain = np.array([gains[peak.run] for peak in peaks])
     variance = np.array([peak.variance for peak in peaks])
@@ -86,13 +93,13 @@ def estimate(peaks: Sequence[Peak], gains: Mapping[str, float], several_gains: b
     columns = np.stack([(gain * height) ** 2, gain**2 * height, gain**2, np.ones(len(peaks))], axis=1)
     terms = _nonnegative((columns / variance[:, None])[:, : 4 if several_gains else 3])
     unit_variance = variance / gain**2
-    pilot = Pilot(
+    initial = InitialEstimates(
         levels,
         *terms[:3],
         omega=terms[3] if several_gains else 0.0,  # type: ignore[misc]
         linear_limit=float(np.min(unit_variance[height > 0] / height[height > 0])),
         dimmest_sd=math.sqrt(unit_variance.min()),
     )
-    if pilot.floor + pilot.omega > 0:
-        return pilot
-    return replace(pilot, floor=0.5 * pilot.dimmest_sd**2)
+    if initial.floor + initial.omega > 0:
+        return initial
+    return replace(initial, floor=0.5 * initial.dimmest_sd**2)

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,27 +10,24 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
-from cytobayes.locations import PACKAGE, cache_folder
+from cytobayes.locations import cache_folder
+
+_KERNELS = Path(__file__).parent  # the lowest layer of the package, so a kernel imports no other from outside it
 
 # No C callback is ever made from these functions, and building its wrapper takes time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 @functools.cache
-def _fingerprint(module: str) -> str:
-    """Of a module of this folder and those that it imports. Numba itself watches only a function's own file."""
-    path = PACKAGE / "model" / f"{module}.py"
-    source = path.read_text(encoding="utf-8") if path.is_file() else ""
-    if "\n@jit" not in source:
-        return ""
-    imports = re.findall(r"^from cytobayes\.model(?:\.(\w+) import| import (.*))", source, re.MULTILINE)
-    names = [name for one, several in imports for name in re.findall(r"\w+", one or several)]
-    return hashlib.sha256("".join([source, *map(_fingerprint, names)]).encode()).hexdigest()[:16]
+def _folder() -> Path | None:
+    """A cache for this state of all the sources under `_KERNELS`.
 
-
-@functools.cache
-def _folder(module: str) -> Path | None:
-    return cache_folder(f"numba/{numba.__version__}-{module}-{_fingerprint(module)}")
+    Numba watches only a function's own file, yet compiles into it the functions and constants that it imports.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(_KERNELS.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return cache_folder(f"numba/{numba.__version__}-{digest.hexdigest()[:16]}")
 
 
 class _OptionalCache(FunctionCache):
@@ -52,8 +48,10 @@ class _OptionalCache(FunctionCache):
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on the first call, and keep the result if there is anywhere to keep it."""
+    if not function.__module__.startswith(f"{__package__}."):
+        raise ValueError(f"{function.__module__} is outside {__package__}, where the cache would not follow it")
     compiled: Any = numba.njit(function, **_OPTIONS)
-    if folder := _folder(function.__module__.rpartition(".")[2]):
+    if folder := _folder():
         config: Any = numba.config
         before, config.CACHE_DIR = config.CACHE_DIR, str(folder)  # Numba takes the place in no other way
         try:

@@ -6,43 +6,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cytobayes.model import approximate, lots_density, priors
+from cytobayes.model import lots_density, priors
 from cytobayes.model.arrays import Floats, Ints
 from cytobayes.model.assumptions import Assumptions
-from cytobayes.model.initial_estimates import Pilot, estimate
+from cytobayes.model.initial_estimates import InitialEstimates, estimate
 from cytobayes.model.lots_pairing import LOTS, Pairing
-from cytobayes.model.model_data import ModelData, build
+from cytobayes.model.model_data import DISCREPANCY_AT, SPARE, ModelData, build, peak_rows
+from cytobayes.model.names import Name
 from cytobayes.model.peaks import Peak
-from cytobayes.model.priors import Slot, positive
+from cytobayes.model.priors import Coordinate, append, positive
 
 # The relative error of a peak's mean from run to run, beyond a common gain and baseline, until replicates say more.
-WOBBLE = {"digital": 0.002, "logarithmic": 0.006}
+REPEATABILITY = {"digital": 0.002, "logarithmic": 0.006}
 BASELINE_WIDTH = 0.25  # of the prior on a run's baseline, in SDs of the dimmest peak
-_SPARE = 3  # degrees of freedom that it takes to estimate the wobble
 
 Key = tuple[int, str]  # a lot's position in LOTS, and one of its runs
 
 
 @dataclass(frozen=True)
 class LotsData:
-    """`middle` holds the arrays of both lots. Its chart describes the lot midway between them."""
+    """`middle` holds the arrays of both lots. Its parameters are those of the lot midway between them."""
 
     middle: ModelData
     gain_at: Mapping[Key, int]
     baseline_at: Mapping[Key, int]
-    level_at: tuple[Mapping[int, int], ...]  # by lot, as in `Problem`
-    sides: Floats  # of each peak: -1 for the reference, 1 for the candidate
-    baselines: Ints  # of each peak, the coordinate of its run's baseline
+    level_at: tuple[Mapping[int, int], ...]  # by lot, as in `ModelData`
+    lots: Ints  # of each peak, its lot's position in LOTS
+    baselines: Ints  # of each peak, the place in x of its run's baseline
 
     def log_density(self, theta: Floats) -> tuple[float, Floats]:
-        one = self.middle
-        return lots_density.log_density(
-            theta, one.slots, one.charts, one.peaks, self.sides, self.baselines, one.assumed.strict
-        )
+        return lots_density.log_density(theta, self.middle.arrays, self.lots, self.baselines)
 
 
-def _cells(pairing: Pairing) -> list[tuple[tuple[int, int], int, Peak]]:
-    """Each peak after its cell and its lot. Peaks of one population at one setting share a cell, whatever the lot."""
+def _grouped(pairing: Pairing) -> list[tuple[tuple[int, int], int, Peak]]:
+    """Each peak after its group and its lot. A group is one population at one setting, whatever the lot."""
     rows = []
     for lot, side in enumerate(pairing.sides):
         for at, runs in enumerate(side.settings):
@@ -51,73 +48,57 @@ def _cells(pairing: Pairing) -> list[tuple[tuple[int, int], int, Peak]]:
     return sorted(rows, key=lambda row: (*row[:2], row[2].run))
 
 
-def _middle_pilot(pairing: Pairing, pilots: list[Pilot], several_gains: bool) -> Pilot:
+def _middle_estimates(pairing: Pairing, each: list[InitialEstimates], several_gains: bool) -> InitialEstimates:
     peaks = [replace(p, run=f"{lot} {p.run}") for lot, side in enumerate(pairing.sides) for p in side.peak_set.peaks]
     gains = {f"{lot} {name}": gain for lot, side in enumerate(pairing.sides) for name, gain in side.gains.items()}
-    levels = {j: (pilots[0].levels[j] + pilots[1].levels[j]) / 2 for j in pairing.populations}
+    levels = {j: (each[0].levels[j] + each[1].levels[j]) / 2 for j in pairing.populations}
     return replace(estimate(peaks, gains, several_gains), levels=levels)
 
 
-def _discrepancy_slots(pairing: Pairing, alone: list[ModelData], cells: list[tuple[int, int]]) -> list[Slot]:
-    """A scale is estimated where either lot's peaks could estimate it, and the wobble where peaks are repeated."""
-    pairs = zip(*(one.described[approximate.X_NONLINEARITY : lots_density.X_WOBBLE] for one in alone), strict=True)
-    slots = [replace(a, centre=max(a.centre, b.centre), width=max(a.width, b.width)) for a, b in pairs]
+def _discrepancy_sizes(pairing: Pairing, alone: list[ModelData], groups: list[tuple[int, int]]) -> list[Coordinate]:
+    """A size is estimated where either lot's peaks could estimate it, and the repeatability where peaks repeat."""
+    pairs = [(alone[0].described[at], alone[1].described[at]) for at in DISCREPANCY_AT]
+    sizes = [replace(a, centre=max(a.centre, b.centre), width=max(a.width, b.width)) for a, b in pairs]
     logarithmic = any(run.scale.log_step for side in pairing.sides for run in side.peak_set.runs)
-    repeats = sum(len(side.gains) for side in pairing.sides) - len({setting for setting, _ in cells})
-    spare = len(cells) - len(set(cells)) - 2 * repeats - (len(pairing.populations) - 2) * bool(pairing.shared)
-    width = priors.DISCREPANCY_WIDTH if spare >= _SPARE and not alone[0].assumed.strict else 0.0
-    return [*slots, positive("wobble", WOBBLE["logarithmic" if logarithmic else "digital"], width)]
+    repeats = sum(len(side.gains) for side in pairing.sides) - len({setting for setting, _ in groups})
+    ratios = len(pairing.populations) - 2 if pairing.shared else 0
+    spare = len(groups) - len(set(groups)) - 2 * repeats - ratios
+    width = priors.DISCREPANCY_WIDTH if spare >= SPARE and not alone[0].assumed.strict else 0.0
+    return [*sizes, positive("repeatability", REPEATABILITY["logarithmic" if logarithmic else "digital"], width)]
 
 
 def build_lots(pairing: Pairing, assumed: Assumptions) -> LotsData:
     # What is compared does not depend on the baseline's mode, and priors and outside values are one lot's.
     assumed = Assumptions("unknown", assumed.labelling, assumed.strict)
     alone = [build(side.peak_set, assumed) for side in pairing.sides]
-    rows = _cells(pairing)
-    cells = [cell for cell, _, _ in rows]
-    settings = len({setting for setting, _ in cells})
-    pilots = [estimate(side.peak_set.peaks, side.gains, len(side.settings) > 1) for side in pairing.sides]
-    pilot = _middle_pilot(pairing, pilots, settings > 1)
+    rows = _grouped(pairing)
+    groups, members = [group for group, _, _ in rows], tuple(peak for _, _, peak in rows)
+    settings = len({setting for setting, _ in groups})
+    each = [estimate(side.peak_set.peaks, side.gains, len(side.settings) > 1) for side in pairing.sides]
+    initial = _middle_estimates(pairing, each, settings > 1)
     gains = np.array([gain for side in pairing.sides for gain in side.gains.values()])
-    dimmest, *brighter = pairing.populations
-    charts = priors.choose_chart(assumed, pilot, gains, dimmest == 0, settings == 1, False, False)
-    described = [*priors.chart_slots(assumed, pilot, charts), *_discrepancy_slots(pairing, alone, cells)]
-    apart = pilots[1].levels[dimmest] - pilots[0].levels[dimmest]
-    described += [Slot("sigma_v2 ratio"), Slot("linear ratio")]
-    described.append(Slot("blank difference", "linear", 0.0, 3 * max(abs(apart), pilot.dimmest_sd), apart))
-
-    def add(slot: Slot) -> int:
-        described.append(slot)
-        return len(described) - 1
+    dimmest = pairing.populations[0]
+    design = replace(alone[0].design, blank=dimmest == 0, gains=settings)
+    parameterisation = priors.choose_parameterisation(assumed, design, initial, gains)
+    x = priors.first_coordinates(assumed, initial, parameterisation) + _discrepancy_sizes(pairing, alone, groups)
+    apart = each[1].levels[dimmest] - each[0].levels[dimmest]
+    x += [Coordinate("sigma_v2 ratio"), Coordinate("linear ratio")]
+    x.append(Coordinate("blank difference", "linear", 0.0, 3 * max(abs(apart), initial.dimmest_sd), apart))
 
     gain_at, baseline_at, level_at = {}, {}, []
-    for lot, (side, own) in enumerate(zip(pairing.sides, pilots, strict=True)):
-        heights = {j: max(own.levels[j] - own.levels[dimmest], 0.02 * own.dimmest_sd) for j in brighter}
-        level_at.append({dimmest: -1} | {j: add(positive(f"{LOTS[lot]} c[{j}]", h)) for j, h in heights.items()})
+    for lot, (label, side) in enumerate(zip(LOTS, pairing.sides, strict=True)):
+        heights = {j: append(x, positive(f"{label} {Name('c', j)}", h)) for j, h in each[lot].heights.items()}
+        level_at.append({dimmest: -1} | heights)
         # A lot's levels are those that one of its runs shows, whose gain and baseline therefore stay put.
-        still = max(side.anchor, key=lambda name: sum(peak.run == name for peak in side.peak_set.peaks))
+        fixed = max(side.anchor, key=lambda name: sum(peak.run == name for peak in side.peak_set.peaks))
         for name, gain in side.gains.items():
-            free, noise = float(name != still), math.sqrt(gain**2 * pilot.floor + pilot.omega)
-            gain_at[lot, name] = add(positive(f"{LOTS[lot]} gain[{name}]", gain, free))
-            slot = Slot(f"{LOTS[lot]} baseline[{name}]", "linear", 0.0, free * BASELINE_WIDTH * noise)
-            baseline_at[lot, name] = add(slot)
+            gain_at[lot, name] = append(x, positive(f"{label} gain[{name}]", gain, 0.0 if name == fixed else 1.0))
+            width = 0.0 if name == fixed else BASELINE_WIDTH * math.sqrt(gain**2 * initial.floor + initial.omega)
+            baseline_at[lot, name] = append(x, Coordinate(f"{label} baseline[{name}]", "linear", 0.0, width))
 
-    slots = np.array([(slot.centre, slot.width, -1) for slot in described], approximate.SLOT)
-    slots["free"][slots["width"] > 0] = np.arange(np.count_nonzero(slots["width"]))
-    peaks = []
-    for i, (cell, lot, peak) in enumerate(rows):
-        seen = peak.mean, peak.variance, peak.n_mean, peak.n_variance
-        peaks.append((gain_at[lot, peak.run], level_at[lot][cell[1]], cells[i + 1 : i + 2] != [cell], 1.0, *seen))
-    middle = replace(
-        alone[0],
-        described=tuple(described),
-        gain_at={},
-        level_at={dimmest: -1},
-        members=tuple(peak for _, _, peak in rows),
-        slots=slots,
-        charts=charts,
-        peaks=np.array(peaks, approximate.PEAK),
-    )
-    sides = np.array([2.0 * lot - 1 for _, lot, _ in rows])
+    peaks = peak_rows(members, groups, [(gain_at[lot, peak.run], level_at[lot][j], True) for (_, j), lot, peak in rows])
+    middle = replace(alone[0], described=tuple(x), gain_at={}, level_at=level_at[0], members=members)
+    middle = replace(middle, parameterisation=parameterisation, peaks=peaks)
+    lots = np.array([lot for _, lot, _ in rows], np.int64)
     baselines = np.array([baseline_at[lot, peak.run] for _, lot, peak in rows], np.int64)
-    return LotsData(middle, gain_at, baseline_at, tuple(level_at), sides, baselines)
+    return LotsData(middle, gain_at, baseline_at, tuple(level_at), lots, baselines)

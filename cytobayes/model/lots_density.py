@@ -1,4 +1,8 @@
-"""The log density of two bead lots on one instrument, and its gradient. `stan/lots.stan` is its twin."""
+"""The log density of two bead lots on one instrument, and its gradient. `stan/lots.stan` is its twin.
+
+`p` is the lot midway between the two, and `side` is -1 for the reference and 1 for the candidate. `grad_a` is the
+gradient of the log density in `a`.
+"""
 
 import math
 from typing import Any
@@ -6,96 +10,73 @@ from typing import Any
 import numpy as np
 
 from cytobayes.model import approximate
-from cytobayes.model.approximate import MEAN, X_NONLINEARITY, X_OFFSET, X_VARIANCE
 from cytobayes.model.arrays import Floats, Ints
 from cytobayes.model.jit import jit
-from cytobayes.model.parameterisation import K_A, SHIFT, SIGMA_S2, SIGMA_T2, SIGMA_V2, SIZE, parameters_at
+from cytobayes.model.layout import MEAN, STATE_SIZE, Arrays
+from cytobayes.model.parameterisation import P_C_DIMMEST, P_K_A, P_SIGMA_S2, P_SIGMA_T2, P_SIGMA_V2, SIZE
+from cytobayes.model.summaries import summaries
 
-X_WOBBLE = X_VARIANCE + 1  # log of the relative error of a peak's mean from run to run
-# How far the lots are apart: the log ratios of sigma_v2 and of linear, and the difference of the dimmest peaks.
-X_VOLUMES, X_LINEARS, X_LEVELS = X_WOBBLE + 1, X_WOBBLE + 2, X_WOBBLE + 3
+# Further places in x: the log of the relative error of a peak's mean from run to run, and how far the candidate is
+# from the reference, as two log ratios and the difference of the dimmest peaks.
+X_REPEATABILITY, X_SIGMA_V2_RATIO, X_LINEAR_RATIO, X_BLANK_DIFFERENCE = 11, 12, 13, 14
 
 
 @jit
 def _linear(p: Floats, power: float) -> float:
-    return p[SIGMA_S2] + p[SIGMA_T2] + 2 * power * p[K_A] * p[SIGMA_V2]
+    return p[P_SIGMA_S2] + p[P_SIGMA_T2] + 2 * power * p[P_K_A] * p[P_SIGMA_V2]
 
 
 @jit
-def _lot_parameters(x: Floats, p: Floats, side: float, chart: Any) -> Floats:
-    """`p` is the lot midway between the two; `side` is -1 for the reference and 1 for the candidate."""
+def _lot_parameters(x: Floats, p: Floats, side: float, case: Any) -> Floats:
+    """For a log ratio r, a lot's sigma_v2 or linear is the middle one's times 1 + side tanh(r / 2)."""
     own = p.copy()
-    own[SIGMA_V2] *= 1 + side * math.tanh(x[X_VOLUMES] / 2)
-    own[K_A if chart.has_blank else SHIFT] += side * x[X_LEVELS] / 2
-    own[SIGMA_T2] += _linear(p, chart.power) * (1 + side * math.tanh(x[X_LINEARS] / 2)) - _linear(own, chart.power)
+    own[P_SIGMA_V2] *= 1 + side * math.tanh(x[X_SIGMA_V2_RATIO] / 2)
+    own[P_K_A if case.has_blank else P_C_DIMMEST] += side * x[X_BLANK_DIFFERENCE] / 2
+    own[P_SIGMA_T2] += _linear(p, case.power) * (1 + side * math.tanh(x[X_LINEAR_RATIO] / 2)) - _linear(own, case.power)
     return own
 
 
 @jit
-def _pull_lot(x: Floats, p: Floats, side: float, chart: Any, slope: Floats, p_slope: Floats, x_slope: Floats) -> None:
-    """Carry the slopes of one lot's parameters back to the middle lot's and to the coordinates."""
-    own = _lot_parameters(x, p, side, chart)
-    volumes, linears = side * math.tanh(x[X_VOLUMES] / 2), side * math.tanh(x[X_LINEARS] / 2)
-    by_linear, twice = slope[SIGMA_T2], 2 * chart.power
-    slope[K_A] -= by_linear * twice * own[SIGMA_V2]
-    slope[SIGMA_V2] -= by_linear * twice * own[K_A]
-    x_slope[X_LEVELS] += side * slope[K_A if chart.has_blank else SHIFT] / 2
-    x_slope[X_VOLUMES] += side * slope[SIGMA_V2] * p[SIGMA_V2] * (1 - volumes**2) / 2
-    x_slope[X_LINEARS] += side * by_linear * _linear(p, chart.power) * (1 - linears**2) / 2
-    slope[K_A] += by_linear * (1 + linears) * twice * p[SIGMA_V2]
-    slope[SIGMA_V2] = slope[SIGMA_V2] * (1 + volumes) + by_linear * (1 + linears) * twice * p[K_A]
-    slope[SIGMA_S2] += by_linear * linears
-    slope[SIGMA_T2] += by_linear * linears
+def _backpropagate_lot(
+    x: Floats, p: Floats, side: float, case: Any, own: Floats, grad_own: Floats, grad_p: Floats, grad_x: Floats
+) -> None:
+    """Carry the gradient back through `_lot_parameters`."""
+    more_v2, more_linear = side * math.tanh(x[X_SIGMA_V2_RATIO] / 2), side * math.tanh(x[X_LINEAR_RATIO] / 2)
+    grad_linear, twice = grad_own[P_SIGMA_T2], 2 * case.power
+    grad_own[P_K_A] -= grad_linear * twice * own[P_SIGMA_V2]
+    grad_own[P_SIGMA_V2] -= grad_linear * twice * own[P_K_A]
+    grad_x[X_BLANK_DIFFERENCE] += side * grad_own[P_K_A if case.has_blank else P_C_DIMMEST] / 2
+    grad_x[X_SIGMA_V2_RATIO] += side * grad_own[P_SIGMA_V2] * p[P_SIGMA_V2] * (1 - more_v2**2) / 2
+    grad_x[X_LINEAR_RATIO] += side * grad_linear * _linear(p, case.power) * (1 - more_linear**2) / 2
+    grad_p[P_K_A] += grad_linear * (1 + more_linear) * twice * p[P_SIGMA_V2]
+    grad_p[P_SIGMA_V2] += grad_own[P_SIGMA_V2] * more_v2 + grad_linear * (1 + more_linear) * twice * p[P_K_A]
+    grad_p[P_SIGMA_S2] += grad_linear * more_linear
+    grad_p[P_SIGMA_T2] += grad_linear * more_linear
     for i in range(SIZE):
-        p_slope[i] += slope[i]
+        grad_p[i] += grad_own[i]
 
 
 @jit
-def _summaries(x: Floats, peaks: Any, strict: bool, states: Floats, slope: Floats, x_slope: Floats) -> float:
-    """The one-lot likelihood, in which an error that is new in every run is as if there were fewer events."""
-    size, worth = len(peaks), peaks.copy()
-    wobble = 0.0 if strict else math.exp(2 * x[X_WOBBLE])
-    error, own, shared, slopes = np.empty(size), np.empty(size), np.empty(size), np.empty((3, size))
-    for i in range(size):
-        worth[i].n_mean = 1 / (1 / peaks[i].n_mean + wobble * peaks[i].mean ** 2 / peaks[i].variance)
-        error[i] = peaks[i].mean - states[i, MEAN]
-        own[i] = peaks[i].variance * (1 / worth[i].n_mean + math.exp(2 * x[X_OFFSET]))
-        shared[i] = math.exp(x[X_NONLINEARITY]) * peaks[i].mean
-    approximate.shared_errors(peaks, error, own, shared, slopes)
-    for i in range(size):
-        x_slope[X_WOBBLE] += slopes[1, i] * 2 * wobble * peaks[i].mean ** 2
-    return approximate.summaries(x, worth, strict, states, slope, x_slope)
-
-
-@jit
-def log_density(
-    theta: Floats, slots: Any, charts: Any, peaks: Any, sides: Floats, baseline_at: Ints, strict: bool
-) -> tuple[float, Floats]:
-    """For each peak, `sides` has its lot and `baseline_at` the coordinate of its run's baseline."""
-    x, p, jacobian = approximate.coordinates(theta, slots), np.empty(SIZE), np.empty((SIZE, SIZE))
-    chart = charts[0]
-    parameters_at(x, chart, p, jacobian)
-    states, by_state = np.empty((len(peaks), 5)), np.zeros((len(peaks), 5))
-    p_slope, x_slope = np.zeros(SIZE), np.zeros(len(x))
-    lots = _lot_parameters(x, p, -1.0, chart), _lot_parameters(x, p, 1.0, chart)
-    either = (
-        approximate.peak_states(x, lots[0], chart.power, peaks),
-        approximate.peak_states(x, lots[1], chart.power, peaks),
-    )
+def log_density(theta: Floats, model: Arrays, lot: Ints, baseline_at: Ints) -> tuple[float, Floats]:
+    """For each peak, `lot` is 0 or 1, and `baseline_at` is the place in x of its run's baseline."""
+    case, peaks = model.parameterisation[0], model.peaks
+    x, p, jacobian = approximate.transform(theta, model.coordinates, case)
+    states, grad_states = np.empty((len(peaks), STATE_SIZE)), np.zeros((len(peaks), STATE_SIZE))
+    grad_p, grad_x, grad_theta = np.zeros(SIZE), np.zeros(len(x)), np.zeros(len(theta))
+    own = _lot_parameters(x, p, -1.0, case), _lot_parameters(x, p, 1.0, case)
+    grad_own = np.zeros(SIZE), np.zeros(SIZE)
     for i in range(len(peaks)):
-        for column in range(5):
-            states[i, column] = either[int(sides[i] > 0)][i, column]
+        approximate.fill_states(x, own[lot[i]], case.power, peaks[i : i + 1], states[i : i + 1])
         states[i, MEAN] += x[baseline_at[i]]
-    total = _summaries(x, peaks, strict, states, by_state, x_slope)
+    repeatability = math.exp(x[X_REPEATABILITY])
+    total, grad_x[X_REPEATABILITY] = summaries(x, peaks, model.strict, repeatability, states, grad_states, grad_x)
     for i in range(len(peaks)):
-        x_slope[baseline_at[i]] += by_state[i, MEAN]
-    for lot in range(2):
-        side, by_own, by_lot = 2.0 * lot - 1, np.empty(states.shape), np.zeros(SIZE)
-        for i in range(len(peaks)):
-            for column in range(5):
-                by_own[i, column] = by_state[i, column] if sides[i] == side else 0.0
-        approximate.pull_states(x, lots[lot], chart.power, peaks, either[lot], by_own, by_lot, x_slope)
-        _pull_lot(x, p, side, chart, by_lot, p_slope, x_slope)
-    approximate.pull_parameters(jacobian, p_slope, x_slope)
-    slope = np.zeros(len(theta))
-    return total + approximate.add_prior(theta, slots, x_slope, slope), slope
+        grad_x[baseline_at[i]] += grad_states[i, MEAN]
+        states[i, MEAN] -= x[baseline_at[i]]
+        one = slice(i, i + 1)
+        approximate.backpropagate_states(
+            x, own[lot[i]], case.power, peaks[one], states[one], grad_states[one], grad_own[lot[i]], grad_x
+        )
+    for k in range(2):
+        _backpropagate_lot(x, p, 2.0 * k - 1, case, own[k], grad_own[k], grad_p, grad_x)
+    return total + approximate.add_prior(theta, model.coordinates, jacobian, grad_p, grad_x, grad_theta), grad_theta

@@ -51,19 +51,12 @@ def _in_common(lots: list[PeakSet]) -> list[Arrangement]:
     while True:
         both = usable_populations(lots[0]) & usable_populations(lots[1])
         if len(both) < FEWEST_POPULATIONS:
-            cause = (
-                f"only {len(both)} populations can be used in both lots, and a comparison needs {FEWEST_POPULATIONS}"
-            )
-            raise InputError(source, cause, "Run both lots at one setting that keeps their peaks apart and on scale.")
-        kept = [tuple(peak for peak in bead_peaks(found) if peak.population in both) for found in lots]
-        arranged = [arrange(replace(found, peaks=peaks), False) for found, peaks in zip(lots, kept, strict=True)]
+            raise InputError.of("too_few_peaks-in_both_lots", source, count=len(both), needed=FEWEST_POPULATIONS)
+        kept = [tuple(peak for peak in bead_peaks(lot) if peak.population in both) for lot in lots]
+        arranged = [arrange(replace(lot, peaks=peaks), False) for lot, peaks in zip(lots, kept, strict=True)]
         lots = [one.peak_set for one in arranged]
-        if all(usable_populations(found) == both for found in lots):
+        if all(usable_populations(lot) == both for lot in lots):
             return arranged
-
-
-def _one_instrument(first: PeakSet, second: PeakSet) -> bool:
-    return not any(other_instrument(a, b) for a in first.runs for b in second.runs)
 
 
 def _same_setting(a: Run, b: Run) -> bool:
@@ -93,10 +86,10 @@ def _rescaled(side: Side, factor: float) -> Side:
 
 def pair(reference: PeakSet, candidate: PeakSet) -> Pairing:
     arranged = _in_common([reference, candidate])
-    found = [replace(one.peak_set, peaks=one.peak_set.used) for one in arranged]
+    lots = [replace(one.peak_set, peaks=one.peak_set.used) for one in arranged]
     settings = [_settings(one) for one in arranged]
-    first, second = ([lot.run(runs[0]) for runs in own] for lot, own in zip(found, settings, strict=True))
-    one_instrument = _one_instrument(*found)
+    first, second = ([lot.run(runs[0]) for runs in own] for lot, own in zip(lots, settings, strict=True))
+    one_instrument = not any(other_instrument(a, b) for a in lots[0].runs for b in lots[1].runs)
     every = [(i, k) for i in range(len(first)) for k in range(len(second))]
     alike = [(i, k) for i, k in every if one_instrument and _same_setting(first[i], second[k])]
     # A setting that matches two of the other lot's was not recorded in full.
@@ -107,14 +100,14 @@ def pair(reference: PeakSet, candidate: PeakSet) -> Pairing:
     def merit(choice: tuple[int, int]) -> tuple[float, ...]:
         """The anchor shows the blank, then the most peaks, has the most runs, and is the brightest."""
         runs = [own[at] for own, at in zip(settings, choice, strict=True)]
-        seen = [{p.population for p in lot.peaks if p.run in own} for lot, own in zip(found, runs, strict=True)]
+        seen = [{p.population for p in lot.peaks if p.run in own} for lot, own in zip(lots, runs, strict=True)]
         gain = math.prod(one.gains[own[0]] for one, own in zip(arranged, runs, strict=True))
         return 0 in seen[0] & seen[1], len(seen[0] & seen[1]), -sum(1 / len(own) for own in runs), gain
 
     chosen = max(alike or stated or every, key=merit)
     units = first[chosen[0]].gain, second[chosen[1]].gain
     sides = []
-    for one, lot, own, at, gain in zip(arranged, found, settings, chosen, units, strict=True):
+    for one, lot, own, at, gain in zip(arranged, lots, settings, chosen, units, strict=True):
         unit = gain if gain and all(units) else 1.0
         seen = math.exp(np.mean([math.log(one.gains[name]) for name in own[at]]))
         sides.append(Side(lot, {name: one.gains[name] * unit / seen for name in one.setting}, own, own[at], unit))
@@ -122,5 +115,5 @@ def pair(reference: PeakSet, candidate: PeakSet) -> Pairing:
         # The lots' common factor is then unknown, and is taken as 1.
         half = math.exp((_log_heights(sides[1]) - _log_heights(sides[0])) / 2)
         sides = [_rescaled(sides[0], 1 / half), _rescaled(sides[1], half)]
-    populations = tuple(sorted(usable_populations(found[0])))
+    populations = tuple(sorted(usable_populations(lots[0])))
     return Pairing((sides[0], sides[1]), populations, link, one_instrument, {k: i for i, k in alike})

@@ -1,22 +1,25 @@
 """Peaks and assumptions, laid out as the arrays that the log densities take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from cytobayes.model import approximate, parameterisation, priors, reasons
+from cytobayes.model import approximate, layout, priors, reasons
 from cytobayes.model.arrays import Floats
 from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.identifiability import Design
 from cytobayes.model.initial_estimates import estimate
 from cytobayes.model.moments import Parameters
+from cytobayes.model.names import Name
+from cytobayes.model.parameterisation import P_B_MEAN, P_C_DIMMEST, parameters_of
 from cytobayes.model.peaks import Peak, PeakSet
-from cytobayes.model.priors import Slot, positive
-from cytobayes.model.runs import Arrangement, arrange, bead_peaks, leave_out
+from cytobayes.model.priors import Coordinate, append, positive
+from cytobayes.model.runs import Arrangement, arrange, bead_peaks, leave_out, led_series
 
-_SPARE = 3  # peaks beyond the parameters that they determine, before they can say how large a discrepancy is
+DISCREPANCY_AT = layout.X_NONLINEARITY, layout.X_OFFSET_ERROR, layout.X_VARIANCE_ERROR
+SPARE = 3  # peaks beyond the parameters that they determine, before they can say how large a discrepancy is
 
 
 @dataclass(frozen=True)
@@ -26,62 +29,65 @@ class ModelData:
     design: Design
     reference: str  # the run whose gain is 1, or as stated
     setting: Mapping[str, str]  # see `Arrangement`
-    described: tuple[Slot, ...]
-    gain_at: Mapping[str, int]  # coordinate of each usable run's log gain
-    level_at: Mapping[int, int]  # coordinate of each usable population's log height; -1 for the dimmest
+    described: tuple[Coordinate, ...]  # every coordinate of x, free or fixed
+    gain_at: Mapping[str, int]  # place in x of each usable run's log gain
+    level_at: Mapping[int, int]  # place in x of each usable population's log height; -1 for the dimmest
     members: tuple[Peak, ...]  # the peak behind each row of `peaks`
-    slots: Floats
-    charts: Floats
+    parameterisation: Floats
     peaks: Floats
-    pulses: Floats
-    outside: Floats
+    led: Floats
+
+    @cached_property
+    def arrays(self) -> layout.Arrays:
+        coordinates = np.array([(one.centre, one.width, -1) for one in self.described], layout.COORDINATE)
+        coordinates["free"][coordinates["width"] > 0] = np.arange(len(self.free))
+        uncertain = [(priors.PARAMETER_AT[name], k.value, k.sd) for name, k in self.assumed.outside.items() if k.sd]
+        outside = np.array(uncertain, layout.OUTSIDE)
+        return layout.Arrays(
+            coordinates, self.parameterisation, self.peaks, self.led, outside, len(self.free), self.assumed.strict
+        )
 
     @property
-    def arrays(self) -> tuple[Any, ...]:
-        """What follows `theta` among the arguments of a log density."""
-        return self.slots, self.charts, self.peaks, self.pulses, self.outside, self.assumed.strict
-
-    @property
-    def free(self) -> list[Slot]:
-        return [slot for slot in self.described if slot.width]
+    def free(self) -> list[Coordinate]:
+        return [one for one in self.described if one.width]
 
     @property
     def start(self) -> Floats:
-        return np.array(
-            [0 if slot.start is None else (slot.start - slot.centre) / slot.width for slot in self.free], float
-        )
+        return np.array([0.0 if one.start is None else (one.start - one.centre) / one.width for one in self.free])
+
+    @property
+    def member_at(self) -> list[int]:
+        """The place of each of `members` among all the peaks."""
+        place = {id(peak): i for i, peak in enumerate(self.peak_set.peaks)}
+        return [place[id(peak)] for peak in self.members]
 
     def log_density(self, theta: Floats) -> tuple[float, Floats]:
         """The approximate model's, with its gradient."""
-        return approximate.log_density(theta, *self.arrays)
+        return approximate.log_density(theta, self.arrays)
 
     def coordinates(self, theta: Floats) -> Floats:
-        return self.slots["centre"] + self.slots["width"] * theta[..., self.slots["free"].clip(0)]
+        """x = centre + width theta, for any array of points."""
+        x = self.arrays.coordinates
+        return x["centre"] + x["width"] * theta[..., x["free"].clip(0)]
 
     def discrepancies(self, theta: Floats) -> dict[str, Floats]:
         """The sizes of the three discrepancies, by name, for any array of points. A strict fit has none."""
         x = self.coordinates(theta)
-        places = approximate.X_NONLINEARITY, approximate.X_OFFSET, approximate.X_VARIANCE
-        return {} if self.assumed.strict else {self.described[at].name: np.exp(x[..., at]) for at in places}
+        return {} if self.assumed.strict else {self.described[at].name: np.exp(x[..., at]) for at in DISCREPANCY_AT}
 
     def unpack(self, theta: Floats) -> tuple[Parameters, dict[int, Floats], dict[str, Floats]]:
         """The parameters, each population's `c` and each run's gain, for any array of points."""
         x = self.coordinates(theta)
-        rows = np.ascontiguousarray(x.reshape(-1, x.shape[-1]))
-        values = np.moveaxis(
-            parameterisation.parameters_of(rows, self.charts).reshape(*x.shape[:-1], parameterisation.SIZE), -1, 0
-        )
+        rows = parameters_of(np.ascontiguousarray(x.reshape(-1, x.shape[-1])), self.parameterisation)
+        p = rows.T.reshape(-1, *x.shape[:-1])
         # Rounding can leave a share of nothing just below zero.
-        named = {name: np.maximum(values[at], 0) for name, at in priors.PARAMETER_AT.items()}
+        named = {name: np.maximum(p[at], 0) for name, at in priors.PARAMETER_AT.items()}
         for name, known in self.assumed.outside.items():
             if not known.sd:
                 named[name] = np.full(x.shape[:-1], known.value)
-        c = {
-            j: values[parameterisation.SHIFT] + (np.exp(x[..., at]) if at >= 0 else 0)
-            for j, at in self.level_at.items()
-        }
+        c = {j: p[P_C_DIMMEST] + (np.exp(x[..., at]) if at >= 0 else 0) for j, at in self.level_at.items()}
         gains = {name: np.exp(x[..., at]) for name, at in self.gain_at.items()}
-        return Parameters(**named, B_mean=values[parameterisation.B_MEAN], power=self.assumed.power), c, gains
+        return Parameters(**named, B_mean=p[P_B_MEAN], power=self.assumed.power), c, gains
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
         """The model's mean and variance of each of `members`, along a last axis."""
@@ -96,120 +102,86 @@ class ModelData:
         return means, variances
 
 
-def _series(arranged: Arrangement) -> dict[str, list[Peak]]:
-    """The LED levels at each setting."""
-    series: dict[str, list[Peak]] = {}
-    for peak in arranged.peak_set.used:
-        if arranged.peak_set.run(peak.run).kind == "led":
-            series.setdefault(arranged.setting[peak.run], []).append(peak)
-    return series
-
-
-def _discrepancy_slots(arranged: Arrangement, beads: Sequence[Peak], strict: bool, others: int) -> list[Slot]:
-    """A scale that the peaks are too few to estimate stays at its assumed value."""
+def _discrepancy_sizes(arranged: Arrangement, beads: Sequence[Peak], strict: bool, others: int) -> list[Coordinate]:
+    """A size that the peaks are too few to estimate stays at its assumed value."""
     logarithmic = any(arranged.peak_set.run(peak.run).scale.log_step for peak in beads)
-    cells = {(arranged.setting[peak.run], peak.population) for peak in beads}
-    populations, runs, settings = len({j for _, j in cells}), len({p.run for p in beads}), len({s for s, _ in cells})
-    scales = [
-        (
-            "nonlinearity",
-            priors.NONLINEARITY["logarithmic" if logarithmic else "digital"],
-            len(cells) - settings + 1 - populations,
-        ),
+    nonlinearity = priors.NONLINEARITY["logarithmic" if logarithmic else "digital"]
+    groups = {(arranged.setting[peak.run], peak.population) for peak in beads}
+    populations, runs, settings = len({j for _, j in groups}), len({p.run for p in beads}), len({s for s, _ in groups})
+    sizes = [
+        ("nonlinearity", nonlinearity, len(groups) - settings + 1 - populations),
         ("offset_error", priors.OFFSET_ERROR, len(beads) - runs + 1 - populations),
         ("variance_error", priors.VARIANCE_ERROR, len(beads) + others - 3 - (settings > 1)),
     ]
     width = 0.0 if strict else priors.DISCREPANCY_WIDTH
-    return [positive(name, value, width if spare >= _SPARE else 0.0) for name, value, spare in scales]
+    return [positive(name, value, width if spare >= SPARE else 0.0) for name, value, spare in sizes]
 
 
-def _gain_slot(arranged: Arrangement, name: str, strict: bool) -> Slot:
+def _gain(arranged: Arrangement, name: str, strict: bool) -> Coordinate:
     stated, measured = arranged.peak_set.run(name).gain, arranged.gains[name]
     if name == arranged.reference or (stated and strict):
         return positive(f"gain[{name}]", measured, 0.0)
     return positive(f"gain[{name}]", stated or measured, priors.STATED_GAIN_WIDTH if stated else 1.0, start=measured)
 
 
+def peak_rows(peaks: Sequence[Peak], groups: Sequence[Hashable], places: Sequence[tuple[int, int, bool]]) -> Floats:
+    """`places` has each peak's `gain_at`, `height_at` and `bead`. Peaks of one group must stand together."""
+    rows = [
+        (gain_at, height_at, group != following, bead, peak.mean, peak.variance, peak.n_mean, peak.n_variance)
+        for peak, group, following, (gain_at, height_at, bead) in zip(
+            peaks, groups, [*groups[1:], None], places, strict=True
+        )
+    ]
+    return np.array(rows, layout.PEAK)
+
+
 def build(peak_set: PeakSet, assumed: Assumptions) -> ModelData:
     arranged = arrange(peak_set, assumed.strict)
-    lone = [levels[0].run for levels in _series(arranged).values() if len(levels) == 1]
-    if lone:
+    setting, series = arranged.setting, led_series(arranged.peak_set, arranged.setting)
+    if lone := [levels[0].run for levels in series.values() if len(levels) == 1]:
         return build(leave_out(peak_set, dict.fromkeys(lone, reasons.LONE_LED_LEVEL)), assumed)
-    peak_set, setting, series = arranged.peak_set, arranged.setting, _series(arranged)
-    beads = bead_peaks(peak_set)
+    peak_set, beads = arranged.peak_set, bead_peaks(arranged.peak_set)
     kinds = {run.name: run.kind for run in peak_set.runs}
-    dark = [peak for peak in peak_set.used if kinds[peak.run] == "background"]
+    backgrounds = [peak for peak in peak_set.used if kinds[peak.run] == "background"]
     design = Design(
         populations=len({peak.population for peak in beads}),
         blank=any(peak.population == 0 for peak in beads),
         gains=len({setting[peak.run] for peak in beads}),
-        backgrounds=len({setting[peak.run] for peak in dark}),
+        backgrounds=len({setting[peak.run] for peak in backgrounds}),
         led=bool(series),
         baseline=assumed.baseline,
         labelling=assumed.labelling,
         outside=frozenset(assumed.outside),
     )
-    pilot = estimate(beads, arranged.gains, design.gains > 1)
+    initial = estimate(beads, arranged.gains, design.gains > 1)
     gains = np.array([arranged.gains[peak.run] for peak in beads])
-    one_gain = design.gains == 1 and design.backgrounds < 2
-    charts = priors.choose_chart(assumed, pilot, gains, design.blank, one_gain, bool(dark), design.led)
-    described = priors.chart_slots(assumed, pilot, charts)
-    described += _discrepancy_slots(arranged, beads, assumed.strict, sum(len(levels) - 2 for levels in series.values()))
+    parameterisation = priors.choose_parameterisation(assumed, design, initial, gains)
+    x = priors.first_coordinates(assumed, initial, parameterisation)
+    x += _discrepancy_sizes(arranged, beads, assumed.strict, sum(len(levels) - 2 for levels in series.values()))
 
-    def add(slot: Slot) -> int:
-        described.append(slot)
-        return len(described) - 1
-
-    dimmest, *brighter = pilot.levels
-    level_at = {dimmest: -1}
-    for j in brighter:
-        height = max(pilot.levels[j] - pilot.levels[dimmest], 0.02 * pilot.dimmest_sd)
-        level_at[j] = add(positive(f"c[{j}]" if design.blank else f"c[{j}] - c[{dimmest}]", height))
-    own = {name: add(_gain_slot(arranged, name, assumed.strict)) for name in sorted(arranged.gains) if name in setting}
+    dimmest = min(initial.levels)
+    above = "" if design.blank else f" - {Name('c', dimmest)}"
+    level_at = {dimmest: -1} | {j: append(x, positive(f"{Name('c', j)}{above}", h)) for j, h in initial.heights.items()}
+    own = {name: append(x, _gain(arranged, name, assumed.strict)) for name in sorted(arranged.gains) if name in setting}
     gain_at = {run.name: own.get(run.name, own[setting[run.name]]) for run in peak_set.runs if run.name in setting}
 
-    def cell(peak: Peak) -> tuple[str, int]:
-        return setting[peak.run], peak.population or 0 if kinds[peak.run] == "beads" else -1
+    def group(peak: Peak) -> tuple[str, int]:
+        """Its setting and its population, which is -1 for a background run."""
+        return setting[peak.run], (peak.population or 0) if kinds[peak.run] == "beads" else -1
 
-    def row(peak: Peak, level: int, last: bool, origin: float = 0.0) -> tuple[float, ...]:
-        counts = peak.n_mean, peak.n_variance
-        return gain_at[peak.run], level, last, level > -2, peak.mean - origin, peak.variance, *counts
-
-    members = sorted([*beads, *dark], key=lambda peak: (cell(peak), peak.run))
-    cells = [cell(peak) for peak in members]
-    rows = [
-        row(peak, level_at.get(cells[i][1], -2), cells[i + 1 : i + 2] != [cells[i]]) for i, peak in enumerate(members)
-    ]
-    pulses = []
+    members = tuple(sorted([*beads, *backgrounds], key=lambda peak: (group(peak), peak.run)))
+    places = [(gain_at[peak.run], level_at.get(group(peak)[1], -1), kinds[peak.run] == "beads") for peak in members]
+    peaks = peak_rows(members, [group(peak) for peak in members], places)
+    led = []
     for name, levels in sorted(series.items()):
         levels.sort(key=lambda peak: peak.mean)
-        floor = add(positive(f"LED floor[{name}]", levels[0].variance))
-        pulses += [row(peak, floor, True, levels[0].mean) for peak in levels]
-
-    described = [slot.with_prior(assumed.priors) for slot in described]
-    slots = np.array([(slot.centre, slot.width, -1) for slot in described], approximate.SLOT)
-    slots["free"][slots["width"] > 0] = np.arange(np.count_nonzero(slots["width"]))
-    outside = [
-        (priors.PARAMETER_AT[name], known.value, known.sd) for name, known in assumed.outside.items() if known.sd
-    ]
-    return ModelData(
-        peak_set,
-        assumed,
-        design,
-        arranged.reference,
-        setting,
-        tuple(described),
-        gain_at,
-        level_at,
-        tuple(members),
-        slots,
-        charts,
-        np.array(rows, approximate.PEAK),
-        np.array(pulses, approximate.PEAK),
-        np.array(outside, approximate.OUTSIDE),
-    )
+        floor_at = append(x, positive(f"LED floor[{name}]", levels[0].variance))
+        led += [(gain_at[one.run], floor_at, one.mean - levels[0].mean, one.variance, one.n_variance) for one in levels]
+    described = tuple(one.with_prior(assumed.priors) for one in x)
+    reference, arrays = arranged.reference, (parameterisation, peaks, np.array(led, layout.LED))
+    return ModelData(peak_set, assumed, design, reference, setting, described, gain_at, level_at, members, *arrays)
 
 
 def log_prior(theta: Floats) -> Floats:
-    """Of each coordinate, up to a constant."""
+    """The standard logistic log density of each coordinate."""
     return -np.abs(theta) - 2 * np.log1p(np.exp(-np.abs(theta)))

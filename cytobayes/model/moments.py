@@ -1,6 +1,10 @@
 """The model's parameters, and the moments of a peak that follow from them.
 
-The formulas use arithmetic alone, so they take numbers, NumPy arrays and xarray objects alike.
+    F     ~ Normal(mean = c + k_a,         variance = (power c + k_a)^2 sigma_v2 + c sigma_t2)
+    X | F ~ Normal(mean = G (F + B_mean),  variance = G^2 sigma_s2 (F + B) + omega)
+
+The paper has power = 1 and B_mean = B. The formulas use arithmetic alone, so they take numbers, NumPy arrays and xarray
+objects alike.
 """
 
 from dataclasses import dataclass
@@ -50,6 +54,7 @@ class Parameters:
         return gain * (self.blank + c)
 
     def variance(self, c: Any, gain: Any) -> Any:
+        """A peak's variance, G^2 (Var(F) + sigma_s2 (c + k_a + B)) + omega, in powers of `c`."""
         return gain**2 * (self.quadratic * c**2 + self.linear * c + self.floor) + self.omega
 
     def variance_terms(self, c: Any, gain: Any) -> dict[str, Any]:
@@ -63,7 +68,7 @@ class Parameters:
         }
 
     def skew(self, c: Any, gain: Any) -> Any:
-        """The full model's skewness, where `F + B` stays positive."""
+        """The full model's skewness, 3 sigma_s2 Var(F) / (variance / G^2)^1.5, where `F + B` stays positive."""
         return 3 * self.sigma_s2 * self.bead_variance(c) / (self.variance(c, gain) / gain**2) ** 1.5
 
     def background(self, gain: Any) -> tuple[Any, Any]:
@@ -71,6 +76,6 @@ class Parameters:
         return gain * self.B_mean, gain**2 * self.sigma_s2 * self.B + self.omega
 
     def coefficients(self, gain: Any) -> tuple[Any, Any, Any]:
-        """`c0`, `c1`, `c2` of the variance as a quadratic in a run's measured mean, as flowQB reports them."""
+        """`c0`, `c1`, `c2` of variance = c0 + c1 M + c2 M^2 at a run's measured mean M, as flowQB reports them."""
         c0 = self.variance(-self.blank, gain)
         return c0, gain * (self.linear - 2 * self.quadratic * self.blank), self.quadratic + 0 * gain

@@ -1,7 +1,8 @@
-"""The sampled discrepancies of the per-event models. `placed` in `stan/functions/summaries.stan` is the twin.
+"""The sampled discrepancies of the per-event models. `stan/functions/noncentred.stan` is the twin.
 
-Each is centred and scaled by the normal that the peaks' summaries give it, one replicate after another. The
-sampler's `z` is then close to standard normal whatever the discrepancy scales are, and meets no funnel.
+A peak's discrepancy is e = E[e | residuals, earlier e] + SD[e | the same] u, under the normal model of the summaries.
+The sampler's `u` is then close to standard normal whatever the discrepancies' sizes are, and meets no funnel.
+`docs/coordinates.md` derives it.
 """
 
 from typing import Any
@@ -9,71 +10,73 @@ from typing import Any
 import numpy as np
 
 from cytobayes.model import dual
-from cytobayes.model.approximate import MEAN, X_NONLINEARITY, X_OFFSET, X_VARIANCE, state_variance
 from cytobayes.model.arrays import Floats
 from cytobayes.model.jit import jit
+from cytobayes.model.layout import MEAN, VARIANCE, X_NONLINEARITY, X_OFFSET_ERROR, X_VARIANCE_ERROR
 
-# Rows of what `place` returns: the discrepancy, and the pieces of its derivatives.
-VALUE, WEIGHT, LOADING, SPREAD, CARRY, PULL = range(6)
+# Rows of what `noncentred` returns. With `common` for the mean of a group's common part, given the earlier peaks:
+#   VALUE = OWN_WEIGHT residual + LOADING common + SPREAD u
+#   common = sum(WEIGHT residual) over the group + sum(CARRY u) over its earlier peaks
+VALUE, OWN_WEIGHT, LOADING, SPREAD, WEIGHT, CARRY = range(6)
 
 
 @jit
-def place(x: Floats, peaks: Any, states: Floats, z: Floats, along: int) -> tuple[Any, complex]:
-    """The discrepancies and their log Jacobian, as dual numbers along the coordinate of one discrepancy scale.
+def noncentred(x: Floats, peaks: Any, states: Floats, u: Floats, along: int) -> tuple[Any, complex]:
+    """The discrepancies and their log Jacobian, as dual numbers along the coordinate of one discrepancy's size.
 
-    That scale also says which they are: of the log variances for X_VARIANCE, and otherwise of the means.
+    That size also says which they are: of the log variances for X_VARIANCE_ERROR, and otherwise of the means.
     """
-    offset = dual.exp(complex(x[X_OFFSET], dual.SEED if along == X_OFFSET else 0.0))
+    offset_error = dual.exp(complex(x[X_OFFSET_ERROR], dual.SEED if along == X_OFFSET_ERROR else 0.0))
     nonlinearity = dual.exp(complex(x[X_NONLINEARITY], dual.SEED if along == X_NONLINEARITY else 0.0))
-    half = dual.exp(complex(x[X_VARIANCE], dual.SEED)) / np.sqrt(2.0)
+    half = dual.exp(complex(x[X_VARIANCE_ERROR], dual.SEED)) / np.sqrt(2.0)
     out = np.empty((6, len(peaks)), np.complex128)
-    jacobian, first = 0j, 0
-    precision, pull = 1 + 0j, 0j
+    log_jacobian, first, precision, score = 0j, 0, 1 + 0j, 0j
     for i in range(len(peaks)):
         peak = peaks[i]
-        own, shared = offset * offset * peak.variance, nonlinearity * peak.mean
+        own, shared = offset_error * offset_error * peak.variance, nonlinearity * peak.mean
         residual, sampling = peak.mean - states[i, MEAN], peak.variance / peak.n_mean
-        if along == X_VARIANCE:
+        if along == X_VARIANCE_ERROR:
             own, shared = half * half, half
-            residual, sampling = np.log(peak.variance / state_variance(states, i)), 2 / peak.n_variance
-        out[WEIGHT, i], out[PULL, i] = own / (own + sampling), shared / (own + sampling)
-        out[VALUE, i], out[LOADING, i] = out[WEIGHT, i] * residual, out[PULL, i] * sampling
-        out[SPREAD, i] = out[WEIGHT, i] * sampling
-        precision += out[PULL, i] * shared
-        pull += out[PULL, i] * residual
+            residual, sampling = np.log(peak.variance / states[i, VARIANCE]), 2 / peak.n_variance
+        out[OWN_WEIGHT, i], out[WEIGHT, i] = own / (own + sampling), shared / (own + sampling)
+        out[VALUE, i], out[LOADING, i] = out[OWN_WEIGHT, i] * residual, out[WEIGHT, i] * sampling
+        out[SPREAD, i] = out[OWN_WEIGHT, i] * sampling
+        precision += out[WEIGHT, i] * shared
+        score += out[WEIGHT, i] * residual
         if peak.last:
-            common, unsure = pull / precision, 1 / precision  # mean and variance of the cell's common part
+            common, common_variance = score / precision, 1 / precision
             for j in range(first, i + 1):
                 alone = out[SPREAD, j]
-                out[SPREAD, j] = dual.sqrt(alone + out[LOADING, j] * out[LOADING, j] * unsure)
-                out[VALUE, j] += out[LOADING, j] * common + out[SPREAD, j] * z[j]
-                out[CARRY, j] = out[LOADING, j] * unsure / out[SPREAD, j]
-                out[PULL, j] /= precision
-                common += out[CARRY, j] * z[j]
-                unsure *= alone / (out[SPREAD, j] * out[SPREAD, j])
-                jacobian += dual.log(out[SPREAD, j])
-            first, precision, pull = i + 1, 1 + 0j, 0j
-    return out, jacobian
+                out[SPREAD, j] = dual.sqrt(alone + out[LOADING, j] * out[LOADING, j] * common_variance)
+                out[VALUE, j] += out[LOADING, j] * common + out[SPREAD, j] * u[j]
+                out[CARRY, j] = out[LOADING, j] * common_variance / out[SPREAD, j]
+                out[WEIGHT, j] /= precision
+                common += out[CARRY, j] * u[j]
+                common_variance *= alone / (out[SPREAD, j] * out[SPREAD, j])
+                log_jacobian += dual.log(out[SPREAD, j])
+            first, precision, score = i + 1, 1 + 0j, 0j
+    return out, log_jacobian
 
 
 @jit
-def scale_slope(placed: Any, jacobian: complex, by_value: Floats) -> float:
-    total = jacobian.imag
-    for i in range(len(by_value)):
-        total += by_value[i] * placed[VALUE, i].imag
+def size_gradient(rows: Any, log_jacobian: complex, grad_value: Floats) -> float:
+    """The gradient in the coordinate that `noncentred` was taken along."""
+    total = log_jacobian.imag
+    for i in range(len(grad_value)):
+        total += grad_value[i] * rows[VALUE, i].imag
     return total / dual.SEED
 
 
 @jit
-def pull_placed(peaks: Any, placed: Any, by_value: Floats, by_z: Floats) -> Floats:
-    """From the slopes in the discrepancies, fill those in `z` and return those in the peaks' residuals."""
-    by_residual = np.empty(len(peaks))
-    last, by_common = len(peaks) - 1, 0.0
+def backpropagate(peaks: Any, rows: Any, grad_value: Floats, grad_u: Floats) -> Floats:
+    """From the gradient in the discrepancies, fill that in `u` and return that in the peaks' residuals."""
+    grad_residual = np.empty(len(peaks))
+    last, grad_common = len(peaks) - 1, 0.0
     for i in range(len(peaks) - 1, -1, -1):
-        by_z[i] = by_value[i] * placed[SPREAD, i].real + by_common * placed[CARRY, i].real
-        by_common += by_value[i] * placed[LOADING, i].real
+        grad_u[i] = grad_value[i] * rows[SPREAD, i].real + grad_common * rows[CARRY, i].real
+        grad_common += grad_value[i] * rows[LOADING, i].real
         if i == 0 or peaks[i - 1].last:
             for j in range(i, last + 1):
-                by_residual[j] = by_value[j] * placed[WEIGHT, j].real + by_common * placed[PULL, j].real
-            last, by_common = i - 1, 0.0
-    return by_residual
+                grad_residual[j] = grad_value[j] * rows[OWN_WEIGHT, j].real + grad_common * rows[WEIGHT, j].real
+            last, grad_common = i - 1, 0.0
+    return grad_residual

@@ -1,7 +1,11 @@
-"""From the sampler's coordinates to the model's parameters. `stan/functions/chart.stan` is its twin.
+"""From the sampler's coordinates `x` to the parameters `p`. `stan/functions/parameterisation.stan` is its twin.
 
 The coordinates are the combinations that the data determine, and shares that split them. A flat direction of the
-likelihood is then one coordinate, and not a thin curved ridge.
+likelihood is then one coordinate, and not a thin curved ridge. `docs/coordinates.md` derives each case and limit.
+
+    blank  = B_mean + k_a
+    linear = sigma_s2 + sigma_t2 + 2 power k_a sigma_v2
+    floor  = k_a^2 sigma_v2 + sigma_s2 (k_a + B)
 
 The arithmetic is on dual numbers, so one pass gives the values and their exact derivatives along one coordinate.
 """
@@ -14,36 +18,37 @@ from cytobayes.model.arrays import Floats
 from cytobayes.model.dual import SEED, exp, least, most, sqrt
 from cytobayes.model.jit import jit
 
-UNKNOWN, KEPT, RESTORED = 0, 1, 2
+UNKNOWN, KEPT, RESTORED = range(3)
 
-# What fixes a point of the ridge. With no blank, a background run measures its own noise far better than the dimmest
-# peak does, so the noise coordinate is then the background's, with sigma_s2 either known or open.
-BEADS_ALONE, ANCHORED, DARK_SHOT_KNOWN, DARK_SHOT_OPEN = range(4)
+# The evidence on the ridge. With no blank, a background run measures its own noise far better than the dimmest peak
+# does, so the noise coordinate is then the background's, with sigma_s2 either known or open.
+BEADS_ALONE, MORE_THAN_BEADS, BACKGROUND_SHOT_KNOWN, BACKGROUND_SHOT_OPEN = range(4)
 
-# Coordinates. Where a parameter is pinned, the coordinate named after it holds its logarithm instead.
-X_VOLUME = 0  # sigma_v2
-X_LEVEL = 1  # the dimmest peak's mean
-X_LINEAR = 2  # linear; sigma_t2
-X_NOISE = 3  # floor + omega / pivot^2; B
-X_FLOOR = 4  # share of the noise that grows with gain; omega
-X_AUTO = 5  # share that gives k_a; k_a
-X_SHOT = 6  # share that gives sigma_s2; sigma_s2
-X_SHIFT = 7  # share that gives the dimmest peak's label, where there is no blank
-
-# Parameters.
-K_A, B, B_MEAN, SIGMA_V2, SIGMA_T2, SIGMA_S2, OMEGA, SHIFT = range(8)
+# Places in p. P_C_DIMMEST is the dimmest population's c, which is 0 for a blank.
+P_K_A, P_B, P_B_MEAN, P_SIGMA_V2, P_SIGMA_T2, P_SIGMA_S2, P_OMEGA, P_C_DIMMEST = range(8)
 SIZE = 8
 
-CHART = np.dtype(
+# Places in x. After a semicolon: the parameter whose log it holds instead, where that is pinned or direct.
+X_SIGMA_V2 = 0  # log sigma_v2
+X_BLANK = 1  # the dimmest peak's mean, or its log
+X_LINEAR = 2  # log linear; sigma_t2
+X_NOISE = 3  # log(floor + omega / middle_gain^2); B
+X_OMEGA = 4  # share of the noise that is not omega; omega
+X_K_A = 5  # share that gives k_a; k_a
+X_SIGMA_S2 = 6  # share that gives sigma_s2; sigma_s2
+X_C_DIMMEST = 7  # share that gives the dimmest population's c, where there is no blank
+
+CASE = np.dtype(
     [
+        ("evidence", "i8"),
         ("baseline", "i8"),
         ("has_blank", "i8"),
-        ("anchored", "i8"),
-        ("omega_last", "i8"),  # one gain: omega takes a share of what the other terms leave
+        ("omega_last", "i8"),  # omega takes a share of the noise that the other terms leave
+        ("direct", "i8"),  # sigma_t2 and sigma_s2 are coordinates of their own
         ("pinned", "i8", SIZE),  # by parameter: known so well that it is a coordinate of its own
         ("power", "f8"),
-        ("pivot", "f8"),  # the gain at which floor and omega are summed
-        ("slack", "f8"),  # how far the baseline may be over-subtracted
+        ("middle_gain", "f8"),  # at which floor and omega are summed
+        ("over_subtraction", "f8"),  # how far below zero the instrument may have put the baseline
     ]
 )
 
@@ -57,7 +62,10 @@ def _share(y: complex) -> complex:
 
 @jit
 def _below_both(y: complex, first: complex, second: complex) -> complex:
-    """A share of the smaller of two limits, given as reciprocals, that stays smooth where the limits cross."""
+    """A share of the smaller of two limits, given as reciprocals, that stays smooth where the limits cross.
+
+    It is the t at which (1 - t first) (1 - t second) / (t (first + second)) = exp(-y).
+    """
     odds = exp(-y)
     total = first + second
     return 2 / (total * (1 + odds) + sqrt((first - second) * (first - second) + total * total * odds * (2 + odds)))
@@ -65,164 +73,163 @@ def _below_both(y: complex, first: complex, second: complex) -> complex:
 
 @jit
 def _first_root(a: complex, half_b: complex, c: complex) -> complex:
-    """The smaller root of a x^2 - 2 half_b x + c; beyond the vertex if there is none."""
+    """The smaller root of a t^2 - 2 half_b t + c; beyond the vertex if there is none."""
     return c / (half_b + sqrt(most(half_b * half_b - a * c, _TINY * half_b * half_b)))
 
 
 @jit
-def _split_noise(x: Any, chart: Any, kept_limit: complex, out: Any) -> complex:
-    """Take omega out of the noise, unless it comes last, and return the rest."""
+def _split_noise(x: Any, case: Any, kept_limit: complex, p: Any) -> complex:
+    """Take omega out of noise = floor + omega / middle_gain^2, unless it comes last, and return the rest."""
     noise = exp(x[X_NOISE])
-    out[OMEGA] = exp(x[X_FLOOR]) if chart.pinned[OMEGA] else 0j
-    if chart.omega_last or chart.pinned[OMEGA]:
+    p[P_OMEGA] = exp(x[X_OMEGA]) if case.pinned[P_OMEGA] else 0j
+    if case.omega_last or case.pinned[P_OMEGA]:
         return noise
-    floor = _below_both(x[X_FLOOR], 1 / noise, 1 / kept_limit if chart.baseline == KEPT else 0j)
-    out[OMEGA] = (noise - floor) * chart.pivot**2
+    floor = _below_both(x[X_OMEGA], 1 / noise, 1 / kept_limit if case.baseline == KEPT else 0j)
+    p[P_OMEGA] = (noise - floor) * case.middle_gain**2
     return floor
 
 
 @jit
-def _place_background(x: Any, chart: Any, rest: complex, out: Any) -> None:
-    """`rest` is the noise left for subtracted background light, and for omega if it comes last."""
-    if chart.omega_last:
-        out[OMEGA] = rest * _share(-x[X_FLOOR]) * chart.pivot**2
-        rest *= _share(x[X_FLOOR])
-    out[B] = most(out[B_MEAN], 0j) + rest / out[SIGMA_S2]
+def _with_background(x: Any, case: Any, rest: complex, p: Any) -> None:
+    """Complete B, and omega if it comes last, from the `rest` of the noise: rest = sigma_s2 (B - max(B_mean, 0))."""
+    if case.omega_last:
+        p[P_OMEGA] = rest * _share(-x[X_OMEGA]) * case.middle_gain**2
+        rest *= _share(x[X_OMEGA])
+    p[P_B] = most(p[P_B_MEAN], 0j) + rest / p[P_SIGMA_S2]
 
 
 @jit
-def _along_ridge(x: Any, chart: Any, out: Any) -> None:
-    """Beads alone: no share changes any peak's mean or variance."""
-    kept = chart.baseline == KEPT
-    volume = out[SIGMA_V2]
-    blank = exp(x[X_LEVEL]) if kept else x[X_LEVEL]
+def _along_ridge(x: Any, case: Any, p: Any) -> None:
+    """Beads alone: no share changes any peak's mean or variance. Each limit is where another parameter has its own."""
+    kept, sigma_v2 = case.baseline == KEPT, p[P_SIGMA_V2]
+    blank = exp(x[X_BLANK]) if kept else x[X_BLANK]
     linear = exp(x[X_LINEAR])
-    floor = _split_noise(x, chart, linear * blank, out)
+    floor = _split_noise(x, case, linear * blank, p)
     # sigma_s2 comes before the other shares, so that an LED series fixes one coordinate and bends none.
     light = most(blank, 0j)
-    shot = 0j if kept else _below_both(x[X_SHOT], 1 / linear, light / floor)
-    shift = 0j
-    if not chart.has_blank:
-        quadratic = chart.power**2 * volume
+    sigma_s2 = 0j if kept else _below_both(x[X_SIGMA_S2], 1 / linear, light / floor)
+    c_dimmest = 0j
+    if not case.has_blank:
+        # The three combinations are about the dimmest peak so far. Move them to c = 0.
+        quadratic = case.power**2 * sigma_v2
         if kept:
             limit = least(blank, _first_root(quadratic, quadratic * blank, linear * blank - floor))
         else:
-            limit = least(light + chart.slack, _first_root(quadratic, (linear - shot) / 2, floor - shot * light))
-        limit = least(limit, least((linear - shot) / (2 * quadratic), _first_root(quadratic, linear / 2, floor)))
-        shift = _share(x[X_SHIFT]) * limit
-        floor -= shift * (linear - quadratic * shift)
-        linear -= 2 * quadratic * shift
-        blank -= shift
+            limit = _first_root(quadratic, (linear - sigma_s2) / 2, floor - sigma_s2 * light)
+            limit = least(light + case.over_subtraction, limit)
+        limit = least(limit, least((linear - sigma_s2) / (2 * quadratic), _first_root(quadratic, linear / 2, floor)))
+        c_dimmest = _share(x[X_C_DIMMEST]) * limit
+        floor -= c_dimmest * (linear - quadratic * c_dimmest)
+        linear -= 2 * quadratic * c_dimmest
+        blank -= c_dimmest
     if kept:
-        limit = _first_root(volume / blank, chart.power * volume, linear - floor / blank)
-        k_a = _share(x[X_AUTO]) * least(limit, least(blank, sqrt(floor / volume)))
-        shot = (floor - k_a * k_a * volume) / blank
+        limit = _first_root(sigma_v2 / blank, case.power * sigma_v2, linear - floor / blank)
+        k_a = _share(x[X_K_A]) * least(limit, least(blank, sqrt(floor / sigma_v2)))
+        sigma_s2 = (floor - k_a * k_a * sigma_v2) / blank
     else:
         light = most(blank, 0j)
-        limit = least(light + chart.slack, (linear - shot) / (2 * chart.power * volume))
-        limit = least(limit, sqrt((floor - shot * light) / volume))
-        k_a = _share(x[X_AUTO]) * least(limit, 2 * floor / (shot + sqrt(shot * shot + 4 * volume * floor)))
-    out[K_A], out[B_MEAN], out[SIGMA_S2], out[SHIFT] = k_a, blank - k_a, shot, shift
-    out[SIGMA_T2] = linear - shot - 2 * chart.power * k_a * volume
-    out[B] = out[B_MEAN]
+        limit = least(light + case.over_subtraction, (linear - sigma_s2) / (2 * case.power * sigma_v2))
+        limit = least(limit, sqrt((floor - sigma_s2 * light) / sigma_v2))
+        limit = least(limit, 2 * floor / (sigma_s2 + sqrt(sigma_s2 * sigma_s2 + 4 * sigma_v2 * floor)))
+        k_a = _share(x[X_K_A]) * limit
+    p[P_K_A], p[P_SIGMA_S2], p[P_C_DIMMEST] = k_a, sigma_s2, c_dimmest
+    p[P_SIGMA_T2] = linear - sigma_s2 - 2 * case.power * k_a * sigma_v2
+    p[P_B] = p[P_B_MEAN] = blank - k_a
     if not kept:
-        _place_background(x, chart, floor - k_a * k_a * volume - shot * most(k_a, blank), out)
+        _with_background(x, case, floor - k_a * k_a * sigma_v2 - sigma_s2 * most(k_a, blank), p)
 
 
 @jit
-def _split_level(x: Any, chart: Any, out: Any) -> None:
-    """Split the dimmest peak's mean into baseline and bead. Its label stays within k_a unless k_a is pinned."""
-    pinned = chart.pinned[K_A]
-    k_a = exp(x[X_AUTO]) if pinned else 0j
-    wanted = 0.0 if pinned and chart.has_blank else 1.0
-    share = wanted * _share(x[X_SHIFT] if pinned else x[X_AUTO])
-    if chart.baseline == UNKNOWN:
-        bead = share * (most(x[X_LEVEL] - k_a, 0j) + chart.slack)
-        out[B_MEAN] = x[X_LEVEL] - k_a - bead
-    elif chart.baseline == KEPT and not chart.pinned[B]:
-        bead = share * exp(x[X_LEVEL])
-        out[B_MEAN] = exp(x[X_LEVEL]) - bead
+def _split_blank(x: Any, case: Any, p: Any) -> None:
+    """Split the dimmest peak's mean: pinned_k_a + bead + B_mean. Its label stays within k_a unless k_a is pinned."""
+    pinned = case.pinned[P_K_A]
+    pinned_k_a = exp(x[X_K_A]) if pinned else 0j
+    has_bead = 0.0 if pinned and case.has_blank else 1.0
+    bead_share = has_bead * _share(x[X_C_DIMMEST] if pinned else x[X_K_A])
+    if case.baseline == UNKNOWN:
+        bead = bead_share * (most(x[X_BLANK] - pinned_k_a, 0j) + case.over_subtraction)
+        p[P_B_MEAN] = x[X_BLANK] - pinned_k_a - bead
+    elif case.baseline == KEPT and not case.pinned[P_B]:
+        bead = bead_share * exp(x[X_BLANK])
+        p[P_B_MEAN] = exp(x[X_BLANK]) - bead
     else:
-        bead = wanted * exp(x[X_LEVEL])
-        out[B_MEAN] = exp(x[X_NOISE]) if chart.baseline == KEPT else 0j
-    out[K_A] = k_a if pinned else bead
-    out[SHIFT] = bead if pinned else 0j
+        bead = has_bead * exp(x[X_BLANK])
+        p[P_B_MEAN] = exp(x[X_NOISE]) if case.baseline == KEPT else 0j
+    p[P_K_A], p[P_C_DIMMEST] = (pinned_k_a, bead) if pinned else (bead, 0j)
 
 
 @jit
-def _split_linear(x: Any, chart: Any, label: complex, out: Any) -> tuple[complex, complex]:
-    """Fill in sigma_s2, sigma_t2 and omega. Returns the dimmest peak's label, and the noise that is left."""
-    kept, dark = chart.baseline == KEPT, chart.anchored > ANCHORED
-    linear, bead = exp(x[X_LINEAR]), out[K_A]
-    light = most(out[B_MEAN], 0j) + (0j if dark else bead)
-    floor = _split_noise(x, chart, linear * light, out)
-    if kept:
-        shift = label * (bead if dark else least(bead, floor / linear))
-        shot = floor / light if dark else (floor - shift * linear) / (light - shift)
-        rest = 0j
+def _split_linear(x: Any, case: Any, label_share: complex, p: Any) -> tuple[complex, complex]:
+    """Split linear = sigma_s2 + sigma_t2, and floor = sigma_s2 light + label sigma_t2 + rest. Returns label and rest.
+
+    `label` is the part of `p`'s k_a that is the dimmest population's c.
+    """
+    noise_of_background = case.evidence == BACKGROUND_SHOT_KNOWN or case.evidence == BACKGROUND_SHOT_OPEN
+    linear, k_a = exp(x[X_LINEAR]), p[P_K_A]
+    light = most(p[P_B_MEAN], 0j) + (0j if noise_of_background else k_a)
+    floor = _split_noise(x, case, linear * light, p)
+    label, rest = label_share * k_a, 0j
+    if case.baseline == KEPT and noise_of_background:
+        sigma_s2 = floor / light
+    elif case.baseline == KEPT:
+        label = label_share * least(k_a, floor / linear)
+        sigma_s2 = (floor - label * linear) / (light - label)
     else:
-        # With sigma_s2 open, the data fix the dimmest bead's noise per unit of light, and `label` is its share.
-        most_shot = label * linear if chart.anchored == DARK_SHOT_OPEN else linear
-        shot = _below_both(x[X_SHOT], 1 / most_shot, light / floor)
-        rest = floor - shot * light
-        if chart.anchored == DARK_SHOT_OPEN:
-            shift = bead * (most_shot - shot) / (linear - shot)
-        elif dark or chart.has_blank:
-            shift = label * bead
-        else:
-            shift = label * least(bead, rest / (linear - shot))
-            rest -= shift * (linear - shot)
-    out[SIGMA_S2], out[SIGMA_T2] = shot, linear - shot
-    return shift, rest
+        # With sigma_s2 open, the data fix the dimmest bead's noise per unit of light, and the share gives that.
+        most_shot = label_share * linear if case.evidence == BACKGROUND_SHOT_OPEN else linear
+        sigma_s2 = _below_both(x[X_SIGMA_S2], 1 / most_shot, light / floor)
+        rest = floor - sigma_s2 * light
+        if case.evidence == BACKGROUND_SHOT_OPEN:
+            label = k_a * (most_shot - sigma_s2) / (linear - sigma_s2)
+        elif case.evidence == MORE_THAN_BEADS and not case.has_blank:
+            label = label_share * least(k_a, rest / (linear - sigma_s2))
+            rest -= label * (linear - sigma_s2)
+    p[P_SIGMA_S2], p[P_SIGMA_T2] = sigma_s2, linear - sigma_s2
+    return label, rest
 
 
 @jit
-def _anchored(x: Any, chart: Any, out: Any) -> None:
-    """k_a comes first, and the `linear` and noise coordinates leave out what it adds."""
-    kept = chart.baseline == KEPT
-    pinned = chart.pinned
-    _split_level(x, chart, out)
-    label = 0j if chart.has_blank or pinned[K_A] else _share(x[X_SHIFT])
-    if pinned[SIGMA_S2] or pinned[SIGMA_T2] or pinned[B] or (kept and pinned[OMEGA]):
-        shift = label * out[K_A]
-        out[SIGMA_S2], out[SIGMA_T2], out[OMEGA] = exp(x[X_SHOT]), exp(x[X_LINEAR]), exp(x[X_FLOOR])
-        rest = exp(x[X_NOISE])
+def _k_a_first(x: Any, case: Any, p: Any) -> None:
+    """More than beads fixes the ridge: k_a comes first, and `linear` and the noise leave out what its volume adds."""
+    _split_blank(x, case, p)
+    label_share = 0j if case.has_blank or case.pinned[P_K_A] else _share(x[X_C_DIMMEST])
+    if case.direct:
+        p[P_SIGMA_S2], p[P_SIGMA_T2], p[P_OMEGA] = exp(x[X_SIGMA_S2]), exp(x[X_LINEAR]), exp(x[X_OMEGA])
+        label, rest = label_share * p[P_K_A], exp(x[X_NOISE])
     else:
-        shift, rest = _split_linear(x, chart, label, out)
-    out[K_A] -= shift
-    out[SHIFT] += shift
-    if kept:
-        out[B] = out[B_MEAN]
-    elif pinned[B]:
-        out[B] = exp(x[X_NOISE])
+        label, rest = _split_linear(x, case, label_share, p)
+    p[P_K_A] -= label
+    p[P_C_DIMMEST] += label
+    if case.baseline == KEPT:
+        p[P_B] = p[P_B_MEAN]
+    elif case.pinned[P_B]:
+        p[P_B] = exp(x[X_NOISE])
     else:
-        _place_background(x, chart, rest, out)
+        _with_background(x, case, rest, p)
 
 
 @jit
-def parameters_at(x: Floats, chart: Any, out: Floats, jacobian: Floats) -> None:
-    """Fill `out` with the parameters, and `jacobian[i]`, for as many rows as it has, with their slopes along `x[i]`."""
-    dual = np.empty(SIZE, np.complex128)
-    values = np.empty(SIZE, np.complex128)
+def parameters_at(x: Floats, case: Any, p: Floats, jacobian: Floats) -> None:
+    """Fill `p` with the parameters, and `jacobian[i]`, for as many rows as it has, with their derivatives in `x[i]`."""
+    dual_x, dual_p = np.empty(SIZE, np.complex128), np.empty(SIZE, np.complex128)
     for along in range(max(len(jacobian), 1)):
         for i in range(SIZE):
-            dual[i] = complex(x[i], SEED if i == along else 0.0)
-        values[SIGMA_V2] = exp(dual[X_VOLUME])
-        if chart.anchored:
-            _anchored(dual, chart, values)
+            dual_x[i] = complex(x[i], SEED if i == along else 0.0)
+        dual_p[P_SIGMA_V2] = exp(dual_x[X_SIGMA_V2])
+        if case.evidence == BEADS_ALONE:
+            _along_ridge(dual_x, case, dual_p)
         else:
-            _along_ridge(dual, chart, values)
+            _k_a_first(dual_x, case, dual_p)
         for i in range(SIZE):
-            out[i] = values[i].real
+            p[i] = dual_p[i].real
             if along < len(jacobian):
-                jacobian[along, i] = values[i].imag / SEED
+                jacobian[along, i] = dual_p[i].imag / SEED
 
 
 @jit
-def parameters_of(points: Floats, charts: Any) -> Floats:
+def parameters_of(points: Floats, parameterisation: Any) -> Floats:
     """The parameters for each row of coordinates."""
-    out = np.empty((len(points), SIZE))
-    no_slopes = np.empty((0, SIZE))
+    p, no_jacobian = np.empty((len(points), SIZE)), np.empty((0, SIZE))
     for i in range(len(points)):
-        parameters_at(points[i], charts[0], out[i], no_slopes)
-    return out
+        parameters_at(points[i], parameterisation[0], p[i], no_jacobian)
+    return p

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from cytobayes.model import approximate, full, parameterisation
-from cytobayes.model.approximate import BEADS, LIGHT, MEAN, SHOT, STEADY
+from cytobayes.model.approximate import fill_states
 from cytobayes.model.arrays import Floats
 from cytobayes.model.compression import compress
+from cytobayes.model.full import LEAST_SPREAD, PLANNED, Plan
+from cytobayes.model.layout import BEADS, LIGHT, MEAN, SHOT, STATE_SIZE, STEADY, X_OFFSET_ERROR, X_VARIANCE_ERROR
 from cytobayes.model.model_data import ModelData
-from cytobayes.model.noncentred import VALUE, place
+from cytobayes.model.noncentred import VALUE, noncentred
+from cytobayes.model.parameterisation import P_B, parameters_of
 from cytobayes.model.peaks import Peak, PeakEvents, Scale
 from cytobayes.model.quadrature import graded_rule, hermite_rule, log_marginals
 
@@ -27,41 +28,28 @@ _SIZES = [3, 4, 5, 6, 8, 16, 24, 32, 48, 64, 128, 256]
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Plan:
-    plans: Floats
-    points: Floats  # values and weights
-    edges: Floats
-    rules: Floats
-
-    @property
-    def arrays(self) -> tuple[Any, ...]:
-        return self.plans, self.points, self.edges, self.rules
-
-
 @cache
 def _nodes(rule: Rule) -> Floats:
     return np.array(graded_rule(rule[1]) if rule[0] else hermite_rule(rule[1]))
 
 
-def states_at(problem: ModelData, theta: Floats) -> tuple[Floats, Floats]:
+def states_at(model: ModelData, theta: Floats) -> tuple[Floats, Floats]:
     """Each peak's state, as the full model integrates it, and the log factor on its variance."""
-    size, x = len(problem.free), problem.coordinates(theta)
-    values = parameterisation.parameters_of(x[None], problem.charts)[0]
-    states = approximate.peak_states(x, values, problem.assumed.power, problem.peaks)
-    stretch = np.zeros(len(states))
-    if not problem.assumed.strict:
+    x, peaks = model.coordinates(theta), model.peaks
+    states, log_factor = np.empty((len(peaks), STATE_SIZE)), np.zeros(len(peaks))
+    fill_states(x, parameters_of(x[None], model.parameterisation)[0], model.assumed.power, peaks, states)
+    if not model.assumed.strict:
         # A point of the approximate model has no discrepancies of its own: they then stand at their centres.
-        z = np.append(theta[size:], np.zeros(2 * len(states)))
-        stretch = place(x, problem.peaks, states, z[len(states) :], approximate.X_VARIANCE)[0][VALUE].real
-        states[:, MEAN] += place(x, problem.peaks, states, z, approximate.X_OFFSET)[0][VALUE].real
-    states[:, BEADS] += full.LEAST_SPREAD * problem.peaks["variance"]
-    states[:, STEADY] += [_rounding(problem, peak) for peak in problem.members]
-    return states, stretch
+        u = np.append(theta[model.arrays.free :], np.zeros(2 * len(peaks)))
+        log_factor = noncentred(x, peaks, states, u[len(peaks) :], X_VARIANCE_ERROR)[0][VALUE].real
+        states[:, MEAN] += noncentred(x, peaks, states, u, X_OFFSET_ERROR)[0][VALUE].real
+    states[:, BEADS] += LEAST_SPREAD * peaks["variance"]
+    states[:, STEADY] += [_rounding(model, peak) for peak in model.members]
+    return states, log_factor
 
 
-def _rounding(problem: ModelData, peak: Peak) -> float:
-    return float(problem.peak_set.run(peak.run).scale.quantisation(peak.mean))
+def _rounding(model: ModelData, peak: Peak) -> float:
+    return float(model.peak_set.run(peak.run).scale.quantisation(peak.mean))
 
 
 def _window(sample: PeakEvents, scale: Scale) -> tuple[float, float]:
@@ -87,11 +75,11 @@ def _window_grid(peak: Peak, low: float, high: float) -> tuple[Floats, Floats, C
     return grid, np.tile(half * weights, 128) * bell(grid), bell
 
 
-class _Judge:
+class _Errors:
     """The errors of one peak's rules, at some probes, against much finer ones."""
 
     def __init__(
-        self, problem: ModelData, peak: Peak, sample: PeakEvents, probes: Sequence[tuple[Floats, float]]
+        self, model: ModelData, peak: Peak, sample: PeakEvents, probes: Sequence[tuple[Floats, float]]
     ) -> None:
         self.probes, self.events = probes, len(sample.values)
         values, counts = np.unique(sample.values, return_counts=True)
@@ -101,24 +89,25 @@ class _Judge:
         self.exact = self._total(self.coarse, _FINEST)
         self.window = None
         if np.isfinite(sample.window).any():
-            self.window = _window_grid(peak, *_window(sample, problem.peak_set.run(peak.run).scale))
+            self.window = _window_grid(peak, *_window(sample, model.peak_set.run(peak.run).scale))
 
     def _densities(self, x: Floats, rule: Rule) -> Floats:
-        shifted = [((x - state[MEAN]) * math.exp(-stretch / 2), state, stretch) for state, stretch in self.probes]
-        return np.array(
-            [log_marginals(d, state, rule[0], *_nodes(rule)) - stretch / 2 for d, state, stretch in shifted]
-        )
+        rows = []
+        for state, log_factor in self.probes:
+            d = (x - state[MEAN]) * math.exp(-log_factor / 2)
+            rows.append(log_marginals(d, state, rule[0], *_nodes(rule)) - log_factor / 2)
+        return np.array(rows)
 
     def _total(self, points: Floats, rule: Rule) -> Floats:
         return self._densities(points[0], rule) @ points[1]
 
-    def _inside(self, edges: Floats, rule: Rule) -> Floats:
-        return self.events * np.log(np.exp(self._densities(edges[0], rule)) @ edges[1])
+    def _inside(self, nodes: Floats, rule: Rule) -> Floats:
+        return self.events * np.log(np.exp(self._densities(nodes[0], rule)) @ nodes[1])
 
     def points(self, size: int) -> Floats:
         return compress(self.fine[0], self.fine[1], size)
 
-    def edges(self, size: int) -> Floats:
+    def window_rule(self, size: int) -> Floats:
         if self.window is None:
             return np.empty((2, 0))
         grid, mass, bell = self.window
@@ -132,11 +121,11 @@ class _Judge:
         exact = self._total(self.fine, rule)
         return lambda points: _size(self._total(points, rule) - exact)
 
-    def of_edges(self, rule: Rule) -> Callable[[Floats], float]:
+    def of_window(self, rule: Rule) -> Callable[[Floats], float]:
         if self.window is None:
             return lambda _: 0.0
-        exact = self._inside(self.edges(len(self.window[0])), rule)
-        return lambda edges: _size(self._inside(edges, rule) - exact)
+        exact = self._inside(self.window_rule(len(self.window[0])), rule)
+        return lambda nodes: _size(self._inside(nodes, rule) - exact)
 
 
 def _size(wrong: Floats) -> float:
@@ -151,54 +140,53 @@ def _cheapest(options: Iterable[T], error: Callable[[T], float]) -> T:
     return option
 
 
-def _judges(problem: ModelData, probes: Floats) -> Iterator[tuple[int, PeakEvents, _Judge]]:
-    states = [states_at(problem, theta) for theta in probes]
-    for i, peak in enumerate(problem.members):
+def _checks(model: ModelData, probes: Floats) -> Iterator[tuple[int, PeakEvents, _Errors]]:
+    at_probes = [states_at(model, theta) for theta in probes]
+    for i, peak in enumerate(model.members):
         if peak.sample is not None:
-            yield (
-                i,
-                peak.sample,
-                _Judge(problem, peak, peak.sample, [(state[i], stretch[i]) for state, stretch in states]),
-            )
+            own = [(states[i], log_factor[i]) for states, log_factor in at_probes]
+            yield i, peak.sample, _Errors(model, peak, peak.sample, own)
 
 
-def make_plan(problem: ModelData, probes: Floats, latent: bool = False) -> Plan:
+def make_plan(model: ModelData, probes: Floats, latent: bool = False) -> Plan:
     """Each row of `probes` is a point at which the error is checked. A latent model keeps every event as a point."""
-    plans = np.zeros(len(problem.members), full.PLAN)
-    blocks: dict[str, list[Floats]] = {name: [np.empty((2, 0))] for name in ("point", "edge", "node")}
-    for i, sample, judge in _judges(problem, probes):
-        rule = _cheapest(_RULES, judge.of_rule)
+    peaks = np.zeros(len(model.members), PLANNED)
+    joined = {name: np.empty((2, 0)) for name in ("points", "window", "rule")}
+    for i, sample, errors in _checks(model, probes):
+        rule = _cheapest(_RULES, errors.of_rule)
         points = np.array([sample.values, np.ones(len(sample.values))])
         if not latent:
-            points = _cheapest(map(judge.points, _SIZES), judge.of_points(rule))
-        edges = _cheapest(map(judge.edges, _SIZES), judge.of_edges(rule))
-        for name, block in (("point", points), ("edge", edges), ("node", _nodes(rule))):
-            plans[name][i], plans[name + "s"][i] = sum(part.shape[1] for part in blocks[name]), block.shape[1]
-            blocks[name].append(block)
-        plans["split"][i], plans["events"][i] = rule[0], len(sample.values)
-        plans["rounding"][i] = _rounding(problem, problem.members[i])
-    return Plan(plans, *(np.ascontiguousarray(np.concatenate(parts, axis=1)) for parts in blocks.values()))
+            points = _cheapest(map(errors.points, _SIZES), errors.of_points(rule))
+        window = _cheapest(map(errors.window_rule, _SIZES), errors.of_window(rule))
+        for name, part in (("points", points), ("window", window), ("rule", _nodes(rule))):
+            peaks[name][i] = joined[name].shape[1], joined[name].shape[1] + part.shape[1]
+            joined[name] = np.ascontiguousarray(np.concatenate([joined[name], part], axis=1))
+        peaks["split"][i], peaks["events"][i] = rule[0], len(sample.values)
+        peaks["rounding"][i] = _rounding(model, model.members[i])
+    return Plan(peaks, **joined)
 
 
-def plan_error(problem: ModelData, plan: Plan, probes: Floats) -> float:
+def plan_error(model: ModelData, plan: Plan, probes: Floats) -> float:
     """The largest error in the log likelihood at the probes, summed over the peaks and the three approximations."""
     total = 0.0
-    for i, _, judge in _judges(problem, probes):
-        row = plan.plans[i]
-        rule = int(row["split"]), int(row["nodes"])
-        total += judge.of_rule(rule) + judge.of_points(rule)(plan.points[:, row["point"] :][:, : row["points"]])
-        total += judge.of_edges(rule)(plan.edges[:, row["edge"] :][:, : row["edges"]])
+    for i, _, errors in _checks(model, probes):
+        rule = int(plan.peaks["split"][i]), plan.part("rule", i).shape[1]
+        total += errors.of_rule(rule) + errors.of_points(rule)(plan.part("points", i))
+        total += errors.of_window(rule)(plan.part("window", i))
     return total
 
 
-def latent_counts(problem: ModelData, plan: Plan, theta: Floats) -> Floats:
-    """`F` for every point of a latent plan, at one draw of all its coordinates."""
-    states, stretch = states_at(problem, theta)
-    peak = np.repeat(np.arange(len(states)), plan.plans["points"])
-    x = problem.coordinates(theta)
-    gain, values = np.exp(x[problem.peaks["gain"]]), parameterisation.parameters_of(x[None], problem.charts)[0]
+def latent_counts(model: ModelData, plan: Plan, theta: Floats) -> Floats:
+    """`F` for every point of a latent plan, at one draw of all its coordinates.
+
+    F = mu_b + e / G, where an event's coordinate u gives e = d beads / total + u sqrt(beads noise / total).
+    """
+    states, log_factor = states_at(model, theta)
+    peak = np.repeat(np.arange(len(states)), plan.peaks["events"].astype(int))
+    x = model.coordinates(theta)
+    G, B = np.exp(x[model.peaks["gain_at"]]), parameters_of(x[None], model.parameterisation)[0, P_B]
     noise = states[:, SHOT] * states[:, LIGHT] + states[:, STEADY]
     share = states[:, BEADS] / (states[:, BEADS] + noise)
-    d = (plan.points[0] - states[peak, MEAN]) * np.exp(-stretch / 2)[peak]
-    own = d * share[peak] + np.sqrt(share * noise)[peak] * theta[len(theta) - len(peak) :]
-    return (states[:, LIGHT] / gain - values[parameterisation.B])[peak] + own / gain[peak]
+    d = (plan.points[0] - states[peak, MEAN]) * np.exp(-log_factor / 2)[peak]
+    e = d * share[peak] + np.sqrt(share * noise)[peak] * theta[len(theta) - len(peak) :]
+    return (states[:, LIGHT] / G - B)[peak] + e / G[peak]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cytobayes.errors import InputError, Notice
+from cytobayes.messages.lists import some
 from cytobayes.model import reasons
 from cytobayes.model.initial_estimates import measured_gains, reference_run
 from cytobayes.model.peaks import Peak, PeakSet, Run
@@ -24,8 +25,7 @@ class Arrangement:
 
 def source_of(peak_set: PeakSet) -> str:
     """The inputs, briefly, for a message."""
-    names = list(dict.fromkeys(name for run in peak_set.runs for name in run.files or (run.name,)))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return some(list(dict.fromkeys(name for run in peak_set.runs for name in run.files or (run.name,))), 3)
 
 
 def leave_out(peak_set: PeakSet, left_out: Mapping[str, Reason]) -> PeakSet:
@@ -42,15 +42,19 @@ def bead_peaks(peak_set: PeakSet) -> list[Peak]:
     return [peak for peak in peak_set.used if kinds[peak.run] == "beads"]
 
 
+def led_series(peak_set: PeakSet, setting: Mapping[str, str]) -> dict[str, list[Peak]]:
+    """The usable LED levels at each setting."""
+    series: dict[str, list[Peak]] = {}
+    for peak in peak_set.used:
+        if peak_set.run(peak.run).kind == "led":
+            series.setdefault(setting[peak.run], []).append(peak)
+    return series
+
+
 def _require_populations(peak_set: PeakSet) -> None:
     count = len({peak.population for peak in bead_peaks(peak_set)})
     if count < FEWEST_POPULATIONS:
-        raise InputError(
-            source_of(peak_set),
-            f"too few peaks: {count} bead population(s) can be used, which cannot tell the beads' spread from the "
-            "instrument's noise",
-            f"Run beads with {FEWEST_POPULATIONS} populations or more, at a setting that has them apart and on scale.",
-        )
+        raise InputError.of("too_few_peaks-in_model", source_of(peak_set), count=count, needed=FEWEST_POPULATIONS)
 
 
 def _alike(a: Run, b: Run, gains: Mapping[str, float]) -> bool:
@@ -64,11 +68,7 @@ def _alike(a: Run, b: Run, gains: Mapping[str, float]) -> bool:
 
 def _misstated(peak_set: PeakSet, measured: Mapping[str, float]) -> list[Notice]:
     return [
-        Notice(
-            "gain_mismatch",
-            f"The stated gain of {run.name} is {run.gain:g}, but its beads show {measured[run.name]:.3g}. "
-            "Stated gains must be linear factors, not voltages; leave them out to have them estimated.",
-        )
+        Notice.of("gain_mismatch-stated", run=run.name, stated=run.gain, measured=measured[run.name])
         for run in peak_set.runs
         if run.gain and run.name in measured and abs(math.log(measured[run.name] / run.gain)) > 0.2
     ]

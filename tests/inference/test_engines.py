@@ -1,6 +1,7 @@
 import functools
 import itertools
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,8 +12,8 @@ import psutil
 import pytest
 
 import cytobayes
-from cytobayes.inference.engines import Numba
-from cytobayes.inference.engines.protocol import Effort, Target
+from cytobayes.inference.engines import EngineError, Numba, Stanli
+from cytobayes.inference.engines.protocol import Effort, Target, z_columns
 from cytobayes.inference.fit import Method, fit_peaks
 from cytobayes.model.assumptions import Assumptions
 from tests.cases import DIGITAL, SYNTHETIC, distance, peak_set, table
@@ -25,8 +26,8 @@ def engine(request):
 
 @functools.cache
 def small_fit(model, engine, seed):
-    found = peak_set(DIGITAL[0], DIGITAL[1][:4], DIGITAL[2][1:], 60, window=3)
-    return fit_peaks(found, Assumptions(), Method(model, engine, seed))
+    peaks = peak_set(DIGITAL[0], DIGITAL[1][:4], DIGITAL[2][1:], 60, window=3)
+    return fit_peaks(peaks, Assumptions(), Method(model, engine, seed))
 
 
 @pytest.mark.parametrize("model", ["approximate", "full", "latent"])
@@ -44,9 +45,9 @@ def test_a_different_posterior_would_be_noticed():
 
 
 def test_a_seed_fixes_the_draws(engine):
-    found = peak_set(*SYNTHETIC, 500)
+    peaks = peak_set(*SYNTHETIC, 500)
     first, again, other = (
-        fit_peaks(found, Assumptions(), Method(engine=engine, seed=seed, effort=Effort(2, 200))) for seed in (5, 5, 6)
+        fit_peaks(peaks, Assumptions(), Method(engine=engine, seed=seed, effort=Effort(2, 200))) for seed in (5, 5, 6)
     )
     assert first.posterior.identical(again.posterior)
     assert not first.posterior.equals(other.posterior)
@@ -78,8 +79,20 @@ def test_auto_falls_back_to_numba(no_stan):
 
 @pytest.mark.parametrize("name", ["cmdstan", "stanli"])
 def test_a_named_engine_never_falls_back(no_stan, name):
-    with pytest.raises(cytobayes.InputError, match=f"engine {name}.*cytobayes doctor"):
+    with pytest.raises(cytobayes.InputError, match=f"engine {name}.*cytobayes doctor") as refusal:
         cytobayes.fit(table(*SYNTHETIC, 500), engine=name)
+    assert refusal.value.code == "engine_failed"
+
+
+def test_an_engines_error_has_a_code_and_reads_as_a_sentence(no_stan):
+    with pytest.raises(EngineError, match=r"^stanli does not load \(") as failure:
+        Stanli().version()
+    assert pickle.loads(pickle.dumps(failure.value)).finding.code == "engine_missing"
+
+
+def test_z_is_taken_by_its_name():
+    names = ["lp__", "z[1]", "z[2]", "theta[1]", "sigma_v2"]
+    assert names[z_columns(names, 2)] == ["z[1]", "z[2]"]
 
 
 def test_auto_prefers_cmdstan(cmdstan):

@@ -12,7 +12,7 @@ from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.lots_data import build_lots
 from cytobayes.model.lots_pairing import pair
 from cytobayes.model.model_data import log_prior
-from tests.inference.test_densities import check_twins
+from tests.inference.test_densities import check_twins, stan_output
 from tests.lots import LABELS, TRUTH, lot
 
 DESIGNS = {
@@ -38,6 +38,25 @@ def test_twins_agree(design, assumed):
     check_twins(joint_density(joint), mode)
 
 
+@pytest.mark.parametrize("design", ["sweeps", "no blank"])
+def test_stan_writes_each_lots_parameters_by_name(design):
+    joint, mode = at_mode(design, Assumptions())
+    theta, output = stan_output(joint_density(joint), mode)
+    middle, c, _ = joint.middle.unpack(theta)
+    x = dict(zip((one.name for one in joint.middle.described), joint.middle.coordinates(theta).T, strict=True))
+    for name in ("B", "sigma_s2", "omega"):
+        assert output[name] == pytest.approx(getattr(middle, name), rel=1e-10)
+    for name in ("k_a", "sigma_v2"):
+        assert output[name].mean(axis=1) == pytest.approx(getattr(middle, name), rel=1e-10)
+    assert np.diff(np.log(output["sigma_v2"]))[:, 0] == pytest.approx(x["sigma_v2 ratio"])
+    linear = output["sigma_s2"][:, None] + output["sigma_t2"] + 2 * output["k_a"] * output["sigma_v2"]
+    assert np.diff(np.log(linear))[:, 0] == pytest.approx(x["linear ratio"])
+    for at, (name, side) in enumerate([("reference", -1), ("candidate", 1)]):
+        dimmest = 0 if 0 in c else c[1] + side * x["blank difference"] / 2
+        labels = [dimmest + np.exp(x.get(f"{name} c[{j}]", -np.inf)) for j in c if j]
+        assert output["c"][..., at] == pytest.approx(np.transpose(labels), rel=1e-10)
+
+
 def test_the_density_is_two_multivariate_normals():
     joint, mode = at_mode("replicates", Assumptions())
     one = joint.middle
@@ -45,19 +64,21 @@ def test_the_density_is_two_multivariate_normals():
     together = np.equal.outer(*[[peak.population for peak in one.members]] * 2)
 
     def by_scipy(theta):
-        x = dict(zip((slot.name for slot in one.described), one.coordinates(theta), strict=True))
+        x = dict(zip((coordinate.name for coordinate in one.described), one.coordinates(theta), strict=True))
         p, moments = one.unpack(theta)[0], []
-        for peak, side in zip(one.members, joint.sides, strict=True):
+        for peak, side in zip(one.members, 2 * joint.lots - 1, strict=True):
             name = "candidate" if side > 0 else "reference"
             volume, linear = (2 * stats.logistic.cdf(side * x[f"{term} ratio"]) for term in ("sigma_v2", "linear"))
             own = replace(p, k_a=p.k_a + side * x["blank difference"] / 2, sigma_v2=p.sigma_v2 * volume)
             own = replace(own, sigma_t2=own.sigma_t2 + p.linear * linear - own.linear)
             c, gain = np.exp(x.get(f"{name} c[{peak.population}]", -np.inf)), np.exp(x[f"{name} gain[{peak.run}]"])
             moments.append((own.mean(c, gain) + x[f"{name} baseline[{peak.run}]"], own.variance(c, gain)))
-        bend, offset, relative, wobble = (
-            np.exp(2 * x[name]) for name in ("nonlinearity", "offset_error", "variance_error", "wobble")
+        bend, offset, relative, repeatability = (
+            np.exp(2 * x[name]) for name in ("nonlinearity", "offset_error", "variance_error", "repeatability")
         )
-        of_means = np.diag(variance * (1 / n + offset) + wobble * mean**2) + bend * together * np.outer(mean, mean)
+        of_means = np.diag(variance * (1 / n + offset) + repeatability * mean**2) + bend * together * np.outer(
+            mean, mean
+        )
         of_logs = np.diag(2 / n + relative / 2) + relative / 2 * together
         means, variances = np.transpose(moments)
         return (

@@ -28,3 +28,11 @@ def test_flowqb_coefficients_give_the_variance_from_the_measured_mean():
     truth, c = DIGITAL[0], np.array(DIGITAL[1])
     fitted = np.polynomial.polynomial.polyfit(truth.mean(c, 4), truth.variance(c, 4), 2)
     assert truth.coefficients(4) == pytest.approx(fitted, rel=1e-6)
+
+
+@pytest.mark.parametrize("power", [1, 2 / 3])
+def test_the_terms_add_up_to_the_variance(power):
+    truth, c = replace(DIGITAL[0], power=power), np.array(DIGITAL[1])
+    terms = truth.variance_terms(c, 4)
+    assert sum(terms.values()) == pytest.approx(truth.variance(c, 4), rel=1e-12)
+    assert terms["volume"] + terms["labelling"] == pytest.approx(4**2 * truth.bead_variance(c), rel=1e-12)

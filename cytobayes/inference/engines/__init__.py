@@ -25,7 +25,5 @@ def run(choice: str, target: Target, starts: Floats, effort: Effort, seed: int) 
                 failures.append(str(error))
                 if installed and choice == "auto":
                     logging.getLogger("cytobayes").warning("%s; trying the next engine.", error)
-    remedy = "Run `cytobayes doctor` to see which engines work here" + (
-        "." if choice == "auto" else ", or use --engine auto."
-    )
-    raise InputError(f"engine {choice}", "; ".join(failures), remedy)
+    key = "engine_failed-all" if choice == "auto" else "engine_failed-named"
+    raise InputError.of(key, f"engine {choice}", failures="; ".join(failures))

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from cytobayes.inference.engines.programs import stan_source
-from cytobayes.inference.engines.protocol import STAN_STATISTICS, Draws, Effort, EngineError, Target
+from cytobayes.inference.engines.protocol import STAN_STATISTICS, Draws, Effort, EngineError, Target, z_columns
 from cytobayes.locations import cache_folder
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 from cytobayes.progress import step
 
@@ -24,14 +25,14 @@ def _library() -> tuple[Any, Path]:
     """cmdstanpy, and the CmdStan that it will use."""
     # cmdstanpy looks in these two places; looking first spares its import on the many machines without CmdStan.
     if not os.environ.get("CMDSTAN") and not any(Path("~").expanduser().glob(".cmdstan*/cmdstan-*")):
-        raise EngineError("no CmdStan was found: set CMDSTAN to its folder, or run install_cmdstan")
+        raise EngineError(Message("engine_missing-cmdstan"))
     try:
         logging.getLogger("cmdstanpy").addHandler(logging.NullHandler())  # or it prints its own log
         import cmdstanpy
 
         home = Path(cmdstanpy.cmdstan_path())
     except (ImportError, ValueError) as error:
-        raise EngineError(f"CmdStan cannot be used ({error})") from error
+        raise EngineError(Message("engine_missing-unusable_cmdstan", detail=str(error))) from error
     return cmdstanpy, home
 
 
@@ -66,12 +67,12 @@ def _executable(source: str, program: str) -> Path:
 
     cmdstanpy, home = _library()
     flags = home / "make" / "local"
-    key = repr((source, str(home), _release(home), flags.read_bytes() if flags.exists() else b""))
+    recipe = repr((source, str(home), _release(home), flags.read_bytes() if flags.exists() else b""))
     cache = cache_folder("cmdstan")
     if cache is None:
-        raise EngineError("there is no writable folder for compiled models: set CYTOBAYES_CACHE to one")
+        raise EngineError(Message("engine_not_built-no_cache"))
     suffix = ".exe" if os.name == "nt" else ""
-    kept = cache / f"{program}-{hashlib.sha256(key.encode()).hexdigest()[:16]}{suffix}"
+    kept = cache / f"{program}-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}{suffix}"
     log = kept.with_suffix(".log")
     with FileLock(kept.with_suffix(".lock")):
         if kept.exists():
@@ -85,12 +86,8 @@ def _executable(source: str, program: str) -> Path:
                     built = pool.submit(cmdstanpy.compile_stan_file, file).result()
             except (ValueError, RuntimeError, OSError) as error:
                 log.write_text(str(error), encoding="utf-8")
-                cause = (
-                    "make or the C++ compiler failed or is missing"
-                    if os.access(home, os.W_OK)
-                    else f"{home} is read-only"
-                )
-                raise EngineError(f"CmdStan could not build the model: {cause} (details in {log})") from error
+                key = "engine_not_built-compiler" if os.access(home, os.W_OK) else "engine_not_built-read_only"
+                raise EngineError(Message(key, home=str(home), log=str(log))) from error
             Path(shutil.copy2(built, kept.with_suffix(".part"))).replace(kept)
     return kept
 
@@ -101,12 +98,10 @@ class CmdStan:
     def version(self) -> str:
         cmdstanpy, home = _library()
         release, needed = _release(home), (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
-        text = "CmdStan {}.{}".format(*release)
+        versions = {"release": "{}.{}".format(*release), "cmdstanpy": cmdstanpy.__version__}
         if release < needed:
-            raise EngineError(
-                f"cmdstanpy {cmdstanpy.__version__} needs CmdStan {needed[0]}.{needed[1]} or later, not {text}"
-            )
-        return f"{text}, cmdstanpy {cmdstanpy.__version__}"
+            raise EngineError(Message("engine_missing-old_cmdstan", needed="{}.{}".format(*needed), **versions))
+        return "CmdStan {release}, cmdstanpy {cmdstanpy}".format(**versions)
 
     def sample(self, target: Target, starts: Floats, effort: Effort, seed: int) -> Draws:
         cmdstanpy, _ = _library()
@@ -132,6 +127,7 @@ class CmdStan:
         except EngineError:
             raise
         except (RuntimeError, ValueError, OSError) as error:
-            raise EngineError(f"CmdStan stopped ({str(error).strip().splitlines()[0]})") from error
+            detail = str(error).strip().splitlines()[0]
+            raise EngineError(Message("engine_stopped", library="CmdStan", detail=detail)) from error
         statistics = {ours: table[..., columns.index(theirs)] for ours, theirs in STAN_STATISTICS.items()}
-        return Draws(table[..., -starts.shape[1] :], statistics)
+        return Draws(table[..., z_columns(columns, starts.shape[1])], statistics)

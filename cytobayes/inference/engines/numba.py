@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cytobayes.inference.engines.protocol import Draws, Effort, EngineError, Target
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 
 _STATISTICS = {
@@ -25,7 +26,7 @@ def _library() -> Any:
             warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version on import
             import nutpie.compiled_pyfunc
     except (ImportError, OSError) as error:
-        raise EngineError(f"nutpie does not load ({error})") from error
+        raise EngineError(Message("engine_missing-library", library="nutpie", detail=str(error))) from error
     return nutpie
 
 
@@ -62,7 +63,7 @@ class Numba:
                 progress_bar=False,
             )
         except RuntimeError as error:
-            raise EngineError(f"nutpie stopped ({error})") from error
+            raise EngineError(Message("engine_stopped", library="nutpie", detail=str(error))) from error
         values = trace["posterior"]["z"].values
         if values.shape[:2] != (effort.chains, effort.draws) or np.isnan(values).any():
             raise KeyboardInterrupt  # nutpie swallows Ctrl-C, and returns the draws that it has

@@ -1,9 +1,10 @@
 """What an engine is given, and what it returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
@@ -21,7 +22,11 @@ STAN_STATISTICS = {
 
 
 class EngineError(RuntimeError):
-    """An engine cannot run here, or stopped. The message says why."""
+    """An engine cannot run here, or stopped. As text it says why."""
+
+    def __init__(self, finding: Message) -> None:
+        super().__init__(finding)
+        self.finding = finding
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,11 @@ class Effort:
 class Draws:
     values: Floats  # (chain, draw, coordinate)
     statistics: Mapping[str, Floats]  # (chain, draw), by the keys of STAN_STATISTICS
+
+
+def z_columns(names: Sequence[str], size: int) -> slice:
+    """Where `z` stands among a Stan program's output. A slice, since a latent model's draws are too large to copy."""
+    return slice(names.index("z[1]"), names.index(f"z[{size}]") + 1)
 
 
 class Engine(Protocol):

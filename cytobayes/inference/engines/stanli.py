@@ -3,10 +3,12 @@
 import sys
 import threading
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from cytobayes.inference.engines.programs import stan_source
-from cytobayes.inference.engines.protocol import STAN_STATISTICS, Draws, Effort, EngineError, Target
+from cytobayes.inference.engines.protocol import STAN_STATISTICS, Draws, Effort, EngineError, Target, z_columns
+from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 
 _LOADING, _THREAD = threading.Lock(), threading.local()
@@ -18,7 +20,7 @@ def _library() -> Any:
             first = "stanli" not in sys.modules
             import stanli
     except (ImportError, OSError) as error:
-        raise EngineError(f"stanli does not load ({error})") from error
+        raise EngineError(Message("engine_missing-library", library="stanli", detail=str(error))) from error
     _THREAD.loaded = first or getattr(_THREAD, "loaded", False)
     return stanli
 
@@ -32,8 +34,14 @@ def _at_a_time(effort: Effort) -> int | None:
     return effort.cores if _THREAD.loaded else max(effort.cores or effort.chains, 2)
 
 
+@cache
+def _parsed(source: str) -> str:
+    """This is nine tenths of building a model, and does not depend on the data."""
+    return _library().stan_to_mir(source)
+
+
 def build_model(source: str, data: Mapping[str, Any]) -> Any:
-    return _library().Model(stan_code=source, data=dict(data))
+    return _library().Model(mir=_parsed(source), data=dict(data))
 
 
 class Stanli:
@@ -56,7 +64,6 @@ class Stanli:
                 refresh=0,
             )
         except (RuntimeError, OSError) as error:
-            raise EngineError(f"stanli stopped ({error})") from error
-        return Draws(
-            fit.draws(), {ours: fit[theirs].reshape(effort.chains, -1) for ours, theirs in STAN_STATISTICS.items()}
-        )
+            raise EngineError(Message("engine_stopped", library="stanli", detail=str(error))) from error
+        statistics = {ours: fit[theirs].reshape(effort.chains, -1) for ours, theirs in STAN_STATISTICS.items()}
+        return Draws(fit.draws()[..., z_columns(fit.names, starts.shape[1])], statistics)
