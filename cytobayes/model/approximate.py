@@ -101,6 +101,6 @@ def log_density(theta: Floats, model: Arrays) -> tuple[float, Floats]:
     grad_p, grad_x, grad_theta = np.zeros(SIZE), np.zeros(len(x)), np.zeros(len(theta))
     fill_states(x, p, case.power, peaks, states)
     total = summaries(x, peaks, model.strict, 0.0, states, grad_states, grad_x)[0]
-    total += other_evidence(x, p, model, grad_p, grad_x)
+    total += other_evidence(x, p, model.led, model.outside, model.strict, grad_p, grad_x)
     backpropagate_states(x, p, case.power, peaks, states, grad_states, grad_p, grad_x)
     return total + add_prior(theta, model.coordinates, jacobian, grad_p, grad_x, grad_theta), grad_theta

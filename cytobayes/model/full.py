@@ -54,11 +54,11 @@ def _events(
 ) -> tuple[float, float]:
     """Log likelihood of one peak's events inside its window, and its gradient in `log_factor`."""
     shrink, start, stop = math.exp(-log_factor / 2), peak.rule[0], peak.rule[1]
-    nodes, weights = plan.rule[0, start:stop], plan.rule[1, start:stop]
+    points, window, nodes, weights = plan.points, plan.window, plan.rule[0, start:stop], plan.rule[1, start:stop]
     gradient, one, grad_inside = np.zeros(STATE_SIZE), np.ones(1), np.zeros(STATE_SIZE)
     total, grad_factor = -peak.events * log_factor / 2, -peak.events / 2
     for i in range(peak.points[0], peak.points[1]):
-        d, weight = (plan.points[0, i] - state[MEAN]) * shrink, plan.points[1, i]
+        d, weight = (points[0, i] - state[MEAN]) * shrink, points[1, i]
         if len(latents):
             value, grad_node = hermite_marginal(d, state, latents[i : i + 1], one, gradient)
             value -= latents[i] ** 2 / 2
@@ -73,8 +73,8 @@ def _events(
     if peak.window[1] > peak.window[0]:
         inside = grad_inside_factor = 0.0
         for i in range(peak.window[0], peak.window[1]):
-            d = (plan.window[0, i] - state[MEAN]) * shrink
-            term = plan.window[1, i] * shrink * math.exp(marginal(d, state, peak.split, nodes, weights, gradient))
+            d = (window[0, i] - state[MEAN]) * shrink
+            term = window[1, i] * shrink * math.exp(marginal(d, state, peak.split, nodes, weights, gradient))
             inside += term
             grad_inside_factor -= term * (gradient[MEAN] * d + 1) / 2
             gradient[MEAN] *= -shrink
@@ -97,7 +97,7 @@ def log_density(theta: Floats, model: Arrays, plan: Plan) -> tuple[float, Floats
     states, grad_states, state = np.empty((count, STATE_SIZE)), np.zeros((count, STATE_SIZE)), np.empty(STATE_SIZE)
     grad_p, grad_x, grad_theta = np.zeros(SIZE), np.zeros(len(x)), np.zeros(len(theta))
     approximate.fill_states(x, p, case.power, peaks, states)
-    total = summaries.other_evidence(x, p, model, grad_p, grad_x)
+    total = summaries.other_evidence(x, p, model.led, model.outside, model.strict, grad_p, grad_x)
     shift, log_factor, grad_shift, grad_factor = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     if not model.strict:
         # np.int64 keeps Numba from compiling `noncentred` again for each constant.
@@ -110,15 +110,15 @@ def log_density(theta: Floats, model: Arrays, plan: Plan) -> tuple[float, Floats
         of_factors, grad_factors = summaries.variance_discrepancy(x, peaks, log_factor, no_sampling, grad_x)
         grad_shift, grad_factor = grad_shifts[summaries.ERROR], grad_factors[summaries.ERROR]
         total += of_shifts + of_factors + shift_jacobian.real + factor_jacobian.real
+    planned, latents, grad_latents = plan.peaks, theta[latents_at:], grad_theta[latents_at:]
     for i in range(count):
         for column in range(STATE_SIZE):
             state[column] = states[i, column]
         state[MEAN] += shift[i]
-        if plan.peaks[i].events:
+        if planned[i].events:
             state[BEADS] += LEAST_SPREAD * peaks[i].variance
-            state[STEADY] += plan.peaks[i].rounding
-            latents, grad_latents = theta[latents_at:], grad_theta[latents_at:]
-            value, grad_log = _events(plan, plan.peaks[i], state, log_factor[i], latents, grad_states[i], grad_latents)
+            state[STEADY] += planned[i].rounding
+            value, grad_log = _events(plan, planned[i], state, log_factor[i], latents, grad_states[i], grad_latents)
         else:
             v = state[VARIANCE] * math.exp(log_factor[i])
             value, grad_states[i, MEAN], grad_log = summaries.normal_summary(peaks[i], state[MEAN], v)

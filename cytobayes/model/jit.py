@@ -12,7 +12,7 @@ from numba.core.caching import FunctionCache
 
 from cytobayes.locations import cache_folder
 
-_KERNELS = Path(__file__).parent  # the lowest layer of the package, so a kernel imports no other from outside it
+_KERNELS = Path(__file__).parent  # the lowest layer of the package, so that all that a kernel imports is here too
 
 # No C callback is ever made from these functions, and building its wrapper takes time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
@@ -25,7 +25,7 @@ def _folder() -> Path | None:
     Numba watches only a function's own file, yet compiles into it the functions and constants that it imports.
     """
     digest = hashlib.sha256()
-    for path in sorted(_KERNELS.rglob("*.py")):
+    for path in sorted(filter(Path.is_file, _KERNELS.rglob("*.py"))):
         digest.update(path.read_bytes())
     return cache_folder(f"numba/{numba.__version__}-{digest.hexdigest()[:16]}")
 

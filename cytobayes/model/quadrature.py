@@ -42,6 +42,8 @@ def graded_rule(size: int) -> tuple[Floats, Floats]:
 def hermite_marginal(d: float, state: Floats, nodes: Floats, weights: Floats, gradient: Floats) -> tuple[float, float]:
     """The approximate model's normal density, times the mean of a correction over its normal for `e` given `d`.
 
+        p(d) = Normal(d; 0, total) sum_k weights[k] Normal(d; e_k, variance at e_k) / Normal(d; e_k, noise)
+
     One node of weight 1 gives the latent model's density, with that node as the latent; the second value returned is
     the gradient in it.
     """
@@ -95,6 +97,10 @@ def _lit_range(d: float, beads: float, shot: float, light: float, steady: float)
 @jit
 def split_marginal(d: float, state: Floats, nodes: Floats, weights: Floats, gradient: Floats) -> float:
     """The integral split where the light reaches zero: a closed form below, and `graded_rule` above.
+
+    With dark = beads + steady, the part below is
+
+        Normal(d; 0, dark) Phi(-(light + d beads / dark) / sqrt(beads steady / dark))
 
     The integrand is continuous at the split, so moving the split adds nothing to the derivatives.
     """

@@ -10,7 +10,7 @@ import numpy as np
 
 from cytobayes.model.arrays import Floats
 from cytobayes.model.jit import jit
-from cytobayes.model.layout import MEAN, VARIANCE, X_NONLINEARITY, X_OFFSET_ERROR, X_VARIANCE_ERROR, Arrays
+from cytobayes.model.layout import MEAN, VARIANCE, X_NONLINEARITY, X_OFFSET_ERROR, X_VARIANCE_ERROR
 from cytobayes.model.parameterisation import P_SIGMA_S2
 
 ERROR, OWN, LOG_SHARED = range(3)  # rows of the gradient of `shared_errors`
@@ -111,14 +111,14 @@ def summaries(
 
 
 @jit
-def other_evidence(x: Floats, p: Floats, model: Arrays, grad_p: Floats, grad_x: Floats) -> float:
+def other_evidence(x: Floats, p: Floats, led: Any, outside: Any, strict: bool, grad_p: Floats, grad_x: Floats) -> float:
     """Of outside values, which are normal, and of LED levels, which share only sigma_s2 and G with the beads.
 
     A level has log(variance) ~ Normal(log(sigma_s2 G mean + led_floor), 2 / n_variance + variance_error^2).
     """
     total, sigma_s2 = 0.0, p[P_SIGMA_S2]
-    discrepancy = 0.0 if model.strict else math.exp(2 * x[X_VARIANCE_ERROR])
-    for level in model.led:
+    discrepancy = 0.0 if strict else math.exp(2 * x[X_VARIANCE_ERROR])
+    for level in led:
         drive, led_floor = math.exp(x[level.gain_at]) * level.mean, math.exp(x[level.floor_at])
         v = sigma_s2 * drive + led_floor
         error, spread = math.log(level.variance / v), 2 / level.n_variance + discrepancy
@@ -128,7 +128,7 @@ def other_evidence(x: Floats, p: Floats, model: Arrays, grad_p: Floats, grad_x: 
         grad_x[level.gain_at] += grad_v * sigma_s2 * drive
         grad_x[level.floor_at] += grad_v * led_floor
         grad_x[X_VARIANCE_ERROR] += discrepancy * (error**2 / spread - 1) / spread
-    for known in model.outside:
+    for known in outside:
         z = (p[known.parameter] - known.value) / known.sd
         total -= 0.5 * z**2
         grad_p[known.parameter] -= z / known.sd
