@@ -58,7 +58,7 @@ model {
 
   // The discrepancies shift each peak, and multiply its variance by exp(log_factor).
   vector[P] log_factor = rep_vector(0, P);
-  vector[P] shrink;
+  vector[P] shrink;  // takes that factor out of an event's distance from mu
   if (!strict) {
     mu += mean_shifts_lp(segment(theta, A + 1, P), mu, seen_mean, seen_variance, n_mean, nonlinearity, offset_error,
                          group_end);

@@ -73,7 +73,7 @@ model {
     target += sum(normal_summaries(seen_mean, seen_variance, n_mean, n_variance, mu, v));
   } else {
     // An error that is new in every run adds to a mean's sampling error.
-    vector[P] sampling = inv(n_mean) + square(repeatability) * (squared(seen_mean) ./ seen_variance);
+    vector[P] sampling = inv(n_mean) + squared(repeatability * seen_mean) ./ seen_variance;
     target += mean_discrepancy(seen_mean - mu, sampling, seen_mean, seen_variance, nonlinearity, offset_error,
                                group_end);
     target += variance_discrepancy(log(seen_variance ./ v), 2 * inv(n_variance), variance_error, group_end);

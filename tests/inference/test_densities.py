@@ -242,7 +242,7 @@ def test_compiled_stan_has_the_same_density_and_gradient(cmdstan, program, tmp_p
         )
         value, gradient = target.log_density(z)
         assert -last_row(tmp_path / "both.csv")[-len(z) :] == pytest.approx(gradient, rel=5e-6, abs=1e-8)
-        written = pd.read_csv(tmp_path / "out.csv", comment="#", float_precision="round_trip").iloc[-1]
+        written = pd.read_csv(tmp_path / "out.csv", comment="#").iloc[-1]
         gaps.append(written["lp__"] - value)
         for name, values in named_parameters(model, mode.origin + mode.matrix @ z[: len(mode.origin)]).items():
             assert written.filter(regex=rf"^{name}(\.|$)").to_numpy() == pytest.approx(values, rel=1e-10), name
