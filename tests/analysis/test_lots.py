@@ -96,7 +96,7 @@ def test_swapping_the_lots_inverts_each_ratio(ratios, runs, setting, seed):
 def test_a_wider_margin_only_moves_towards_equivalent(centres, sd, margins):
     ratios = np.exp(centres + sd * np.random.default_rng(0).standard_t(4, (500, len(centres))))
     order = ["different", "inconclusive", "equivalent"]
-    ranks = [order.index(decide_ratios(ratios, margin)["verdict"]) for margin in sorted(margins)]
+    ranks = [order.index(decide_ratios(ratios, margin).verdict) for margin in sorted(margins)]
     assert ranks == sorted(ranks)
 
 
@@ -108,11 +108,11 @@ def test_the_margin_does_not_touch_the_draws(changed):
 
 def test_the_rule_at_its_edges(rng):
     z = rng.standard_normal((200_000, 7)) / 100
-    verdicts = [decide_ratios(1.1 * np.exp(z[:, :1] + k / 100), 0.1)["verdict"] for k in (-1.7, -1.6, 1.9, 2.0)]
+    verdicts = [decide_ratios(1.1 * np.exp(z[:, :1] + k / 100), 0.1).verdict for k in (-1.7, -1.6, 1.9, 2.0)]
     assert verdicts == ["equivalent", "inconclusive", "inconclusive", "different"]
-    assert decide_ratios(np.exp(z[:, :1] / 10) * 0.905, 0.1)["verdict"] == "different"  # the limit is 1 / 1.1
+    assert decide_ratios(np.exp(z[:, :1] / 10) * 0.905, 0.1).verdict == "different"  # the limit is 1 / 1.1
     # Each peak is equivalent by itself, and all seven together are not.
-    assert decide_ratios(1.1 * np.exp(z - 0.02), 0.1)["verdict"] == "inconclusive"
+    assert decide_ratios(1.1 * np.exp(z - 0.02), 0.1).verdict == "inconclusive"
 
 
 def test_nonlinearity_cancels_at_one_setting_only(rng):

@@ -101,8 +101,8 @@ def test_a_saved_fit_in_mefl_gives_what_its_table_gives(folder, printed, tmp_pat
     )
     in_memory = cytobayes.compare(fitted, table(TRUTH, C, [1], seed=3), **QUICK)
     assert in_memory.verdict == "equivalent"
-    with pytest.raises(InputError, match="data in memory"):
-        refit(in_memory, {}, False)
+    in_memory.save(tmp_path / "memory.nc")
+    assert "does not hold the data that were given in memory" in str(cytobayes.verify(tmp_path / "memory.nc"))
     with pytest.raises(InputError, match="is an input"):
         cytobayes.compare(tmp_path / "old.nc", folder / "new.csv", out=tmp_path / "old.nc", force=True)
 

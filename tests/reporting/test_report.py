@@ -9,7 +9,7 @@ import pytest
 import cytobayes
 from cytobayes.errors import Notice
 from cytobayes.io.output import sha256
-from cytobayes.io.text import rounded
+from cytobayes.io.text import Column, Table, rounded
 from cytobayes.reporting import document as blocks
 from cytobayes.reporting.content import answers, calibration, comparison
 from cytobayes.reporting.content.reported_fit import ReportedFit
@@ -171,7 +171,7 @@ def test_letters_that_no_font_has_and_hidden_ones_are_spelt_out():
 
 def test_a_long_word_stays_on_the_page():
     name = "W" * 200
-    content = [blocks.Facts([(name, name)]), blocks.Table([blocks.Column("A", 1, "text")] * 6, [[name] * 6])]
+    content = [blocks.Facts([(name, name)]), Table([Column("A", 1, "text")] * 6, [[name] * 6])]
     lines = pypdf.PdfReader(io.BytesIO(as_pdf(blocks.Document("T", name, "", content)))).pages[0].extract_text()
     assert lines.count("W") == 9 * 200
     assert max(map(len, lines.split())) < 70

@@ -78,7 +78,8 @@ EDITS = {
     "the runs": lambda groups, record: record["found"]["runs"][0].update(serial="other"),
     "the unit": lambda groups, record: record.update(unit="MEFL"),
     "the diagnostics": lambda groups, record: record["diagnostics"].update(ess_bulk_min=9e4),
-    "do not fit together": lambda groups, record: record.pop("versions"),
+    "damaged, cut short or edited": lambda groups, record: record.pop("versions"),
+    "do not fit together": lambda groups, record: groups.update(ridge=groups["peaks"]),
 }
 
 

@@ -20,7 +20,7 @@ from cytobayes.model.sameness import instrument_name
 
 
 def _compared_runs(pairing: Pairing) -> list[Run]:
-    return [side.peak_set.run(side.anchor[0]) for side in pairing.sides]
+    return [side.peak_set.run(side.compared_runs[0]) for side in pairing.sides]
 
 
 def unit(pairing: Pairing) -> str:

@@ -111,7 +111,7 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
         draws["transferred"], transferred = carried.draws, carried.record
         notices += carried.notices
     described = {
-        name: LotRecord(lot.label, lot.beads.product, lot.beads.lot, tuple(side.gains), len(side.anchor))
+        name: LotRecord(lot.label, lot.beads.product, lot.beads.lot, tuple(side.gains), len(side.compared_runs))
         for name, lot, side in zip(LOTS, lots, pairing.sides, strict=True)
     }
     record = ComparisonRecord(

@@ -34,14 +34,14 @@ class Drifts:
 def dimmest_sd(pairing: Pairing) -> float | None:
     """At the anchor, in the unit of the comparison. None unless both lots show that peak there."""
     each = [
-        [peak.variance / side.unit**2 for peak in side.peaks(side.anchor, pairing.populations[0])]
+        [peak.variance / side.unit**2 for peak in side.peaks(side.compared_runs, pairing.populations[0])]
         for side in pairing.sides
     ]
     return math.sqrt(np.mean([np.mean(own) for own in each])) if all(each) else None
 
 
 def days(side: Side) -> set[str]:
-    return {side.peak_set.run(name).acquired[:10] for name in side.anchor}
+    return {side.peak_set.run(name).acquired[:10] for name in side.compared_runs}
 
 
 def _sd(groups: Sequence[Sequence[Floats]], assumed: float, shape: tuple[int, ...], rng: np.random.Generator) -> Drift:
@@ -81,7 +81,7 @@ def draw_drifts(pairing: Pairing, paired: PairDraws, given: Comparing, rng: np.r
     first, second = map(days, pairing.sides)
     repeated = any(len(group) > 1 for group in gains)
     one_day_each = repeated and first != second and all(len(own) == 1 and "" not in own for own in (first, second))
-    averaged = math.sqrt(sum(1 / len(side.anchor) for side in pairing.sides))
+    averaged = math.sqrt(sum(1 / len(side.compared_runs) for side in pairing.sides))
     stated_error = _stated_error(pairing, paired) if pairing.link == "stated" else 0.0
 
     def drawn(groups: list[list[Floats]], assumed: float, unit: float, other: float) -> Drift:
