@@ -97,11 +97,8 @@ def usable_settings(
 ) -> xr.Dataset:
     """The defaults are those of `cytobayes.setting_range`. Without a ceiling there is no highest gain."""
     settings, labels = calibrated_settings(result), usable_labels(result)
-    bright, ceiling, (first, second) = (
-        bright or labels[-1],
-        ceiling or recorded_ceiling(result),
-        pair or (0.0, labels[0]),
-    )
+    bright, ceiling = bright or labels[-1], ceiling or recorded_ceiling(result)
+    first, second = pair or (0.0, labels[0])
 
     def formula(at: Point) -> dict[str, Floats]:
         p = at.p

@@ -1,4 +1,4 @@
-"""`compare`, and making a comparison again from its record."""
+"""`compare`: from two lots as they were given to their comparison."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

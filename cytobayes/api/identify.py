@@ -128,14 +128,6 @@ def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
         result = fit_peaks(expected_peaks(config, source), assumed, method)
         return Identification(result.record.design, result, True)
     gains, outside = len(set(plan.gains)), frozenset(assumed.outside)
-    design = Design(
-        count,
-        plan.blank,
-        gains,
-        gains if plan.background else 0,
-        len(plan.led) > 1,
-        config.baseline,
-        config.labelling,
-        outside,
-    )
+    backgrounds, led = gains if plan.background else 0, len(plan.led) > 1
+    design = Design(count, plan.blank, gains, backgrounds, led, config.baseline, config.labelling, outside)
     return Identification(design, None, True)

@@ -56,28 +56,16 @@ def _unlit(truth: Parameters, plan: Experiment, rng: np.random.Generator) -> Ite
     """Kind, name, gain and signal of each run without beads."""
     for gain in dict.fromkeys(plan.gains if plan.background else ()):
         yield "background", f"background-{gain:g}", gain, draw_signal(truth, np.zeros(plan.events), gain, rng)
+    top = max(plan.gains)
     for level, light in enumerate(plan.led):
-        yield (
-            "led",
-            f"led-{level}",
-            max(plan.gains),
-            draw_signal(truth, np.full(plan.events, light), max(plan.gains), rng),
-        )
+        yield "led", f"led-{level}", top, draw_signal(truth, np.full(plan.events, light), top, rng)
 
 
 def _table(truth: Parameters, c: Mapping[int, float], plan: Experiment, rng: np.random.Generator) -> pd.DataFrame:
-    parts = []
+    parts, population = [], np.repeat(list(c), plan.events)
     for name, gain in zip(run_names(plan.gains), plan.gains, strict=True):
         signal = draw_signal(truth, draw_fluorophores(truth, np.repeat(list(c.values()), plan.events), rng), gain, rng)
-        parts.append(
-            {
-                "signal": signal,
-                "gain": gain,
-                "population": np.repeat(list(c), plan.events),
-                "run": name,
-                "kind": "beads",
-            }
-        )
+        parts.append({"signal": signal, "gain": gain, "population": population, "run": name, "kind": "beads"})
     parts += [
         {"signal": x, "gain": gain, "population": 0, "run": name, "kind": kind}
         for kind, name, gain, x in _unlit(truth, plan, rng)
@@ -100,12 +88,8 @@ def _files(
     for name, gain in zip(run_names(plan.gains), plan.gains, strict=True):
         yield f"{name}.fcs", gain, ceiling, simulate_run(truth, list(c.values()), gain, plan.events, rng, **faults)
     for kind, name, gain, signal in _unlit(truth, plan, rng):
-        yield (
-            f"{kind}/{name}.fcs",
-            gain,
-            ceiling,
-            {"Time": np.arange(len(signal)), CHANNEL: signal.clip(max=ceiling - 1)},
-        )
+        columns = {"Time": np.arange(len(signal)), CHANNEL: signal.clip(max=ceiling - 1)}
+        yield f"{kind}/{name}.fcs", gain, ceiling, columns
 
 
 def write_run(path: Path, columns: Mapping[str, Floats], setting: float, ceiling: float, date: str = "") -> None:
@@ -121,9 +105,8 @@ def _write_folder(folder: Path, config: Config, files: Iterator[Any], force: boo
     with ExitStack() as stack:  # no file takes its name until all are written
         for name, gain, ceiling, columns in files:
             make_folder((folder / name).parent)
-            write_run(
-                stack.enter_context(atomic(folder / name, force, protected)), columns, voltage(gain, plan), ceiling
-            )
+            temporary = stack.enter_context(atomic(folder / name, force, protected))
+            write_run(temporary, columns, voltage(gain, plan), ceiling)
             names.append(name)
         recipe: dict[str, Any] = {"inputs": [name for name in names if "/" not in name]}
         recipe |= {"channel": CHANNEL, "gains": plan.gains}

@@ -1,6 +1,5 @@
 """What a batch returns."""
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 
 from cytobayes.errors import Notice
 from cytobayes.io.codec import encode
-from cytobayes.io.text import bullets
+from cytobayes.io.text import Printable, bullets
 from cytobayes.messages import Message
 
 TABLE, CHARTS = "table.csv", "charts.html"
@@ -42,7 +41,7 @@ def _shortened(lines: Sequence[str]) -> list[str]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Batch:
+class Batch(Printable):
     """A finished batch. `table` is the tidy table, and `print` gives the counts and the days that moved."""
 
     out: Path
@@ -73,13 +72,10 @@ class Batch:
             "warnings": [encode(notice) for notice in (*left_out, *self.notices)],
         }
 
-    def __repr__(self) -> str:
+    def text(self, warnings: bool = True) -> str:
         latest = sorted(self.moved, key=lambda move: move["acquired"], reverse=True)
         moves = [f"{m['acquired'][:10]}, {m['instrument']}, {m['channel']}: {m['description']}" for m in latest]
         counts = Message("batch_report-counts", fitted=self.fitted, reused=self.reused, problems=len(self.problems))
         no_move = Message("batch_report-too_short" if self.table["expected"].isna().all() else "batch_report-steady")
         ending = bullets("Moved, latest first", _shortened(moves)) or ["", str(no_move)]
         return "\n".join([str(counts), f"Table:   {self.out / TABLE}", f"Charts:  {self.out / CHARTS}", *ending])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -1,6 +1,5 @@
 """The command `batch`."""
 
-import sys
 from typing import Any
 
 import click
@@ -21,7 +20,4 @@ def batch(config: str, out: str, as_json: bool, **options: Any) -> None:
     CONFIG names the files and the channels, and says how the runs are grouped. A second run with the same --out fits
     only what is new or has changed.
     """
-    done = cytobayes.batch(config, out, command=common.command_line(), **options)
-    common.show(done.summary(), repr(done), as_json)
-    if not done.passed:
-        sys.exit(common.FAILED)
+    common.show_answer(cytobayes.batch(config, out, command=common.command_line(), **options), as_json)

@@ -19,23 +19,12 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
     from cytobayes.io.text import aligned, rounded
 
     contents = cytobayes.inspect(file, **options)
-    rows = [
-        (
-            c["name"],
-            c["label"] or "",
-            "" if c["setting"] is None else f"{c['setting']:g}",
-            rounded(c["median"]),
-            str(c["peaks"] or ""),
-        )
-        for c in contents["channels"]
-    ]
+    rows = [("channel", "label", "setting", "median", "bead peaks")]
+    for one in contents["channels"]:
+        setting = "" if one["setting"] is None else f"{one['setting']:g}"
+        rows.append((one["name"], one["label"] or "", setting, rounded(one["median"]), str(one["peaks"] or "")))
     facts = [f"{contents['events']:,} events", contents["instrument"], contents["serial"], contents["acquired"]]
-    lines = [
-        f"{file}: {', '.join(filter(None, facts))}",
-        "",
-        *aligned([("channel", "label", "setting", "median", "bead peaks"), *rows]),
-    ]
-    common.show(contents, "\n".join(lines), as_json)
+    common.show(contents, "\n".join([f"{file}: {', '.join(filter(None, facts))}", "", *aligned(rows)]), as_json)
 
 
 @click.command()

@@ -40,9 +40,8 @@ class Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            getattr(import_module(f"cytobayes.cli.{_COMMANDS[cmd_name]}"), cmd_name) if cmd_name in _COMMANDS else None
-        )
+        module = _COMMANDS.get(cmd_name)
+        return getattr(import_module(f"cytobayes.cli.{module}"), cmd_name) if module else None
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -25,10 +25,7 @@ def doctor(as_json: bool) -> None:
     lines = [f"cytobayes {health['cytobayes']} on Python {health['python']}"]
     lines += [f"Cache: {health['cache'] or 'no folder is writable, so every run compiles; set CYTOBAYES_CACHE'}", ""]
     lines += [f"{e['name']:8} {'works' if e['works'] else 'unavailable':12} {e['detail']}" for e in health["engines"]]
-    lines += [
-        "",
-        f"`--engine auto` uses {health['auto']}." if health["auto"] else "No engine works: install cytobayes again.",
-    ]
-    common.show(health, "\n".join(lines), as_json)
+    auto = f"`--engine auto` uses {health['auto']}." if health["auto"] else "No engine works: install cytobayes again."
+    common.show(health, "\n".join([*lines, "", auto]), as_json)
     if not health["auto"]:
         sys.exit(common.REFUSED)

@@ -16,7 +16,7 @@ from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.predictive import predictive
 from cytobayes.inference.quantities import quantities
-from cytobayes.inference.record import FitRecord, Prior, SamplerChecks
+from cytobayes.inference.record import FitRecord, SamplerChecks
 from cytobayes.inference.result import Result
 from cytobayes.inference.ridge import sweep
 from cytobayes.inference.sampling import Sampled, sample
@@ -113,9 +113,8 @@ def fit_peaks(peak_set: PeakSet, assumed: Assumptions, method: Method) -> Result
         observed, again = predictive(data, sampled.theta, rng, states_at(data, np.median(sampled.pooled, axis=0)))
         if second.counts is not None:
             events, counts = groups.latent_summaries(data, events, second, method.keep_draws)
-            drawn["posterior"] = drawn["posterior"].assign(
-                {} if counts is None else {"F": (("chain", "draw", "event"), counts)}
-            )
+            if counts is not None:
+                drawn["posterior"]["F"] = ("chain", "draw", "event"), counts
 
     posterior = drawn["posterior"] = with_statuses(drawn["posterior"], statuses)
     notices += [*checks.foreign_blank(data, mode, rng), *checks.misfits(data, observed, again)]
@@ -128,8 +127,8 @@ def fit_peaks(peak_set: PeakSet, assumed: Assumptions, method: Method) -> Result
         seed=method.seed,
         status=statuses,
         advice=advice(data.design, statuses, data.level_at),
-        assumptions=tuple(explain.assumptions(data)),
-        priors=tuple(Prior(**row) for row in explain.prior_table(data)),
+        assumptions=explain.assumptions(data),
+        priors=explain.prior_table(data),
         discrepancies=tuple(data.discrepancies(mode.origin)),
         gate_sensitivity=checks.gate_sensitivity(data, mode, float(np.median(posterior["sigma_v2"].values))),
         diagnostics=diagnostics,

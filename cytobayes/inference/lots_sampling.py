@@ -20,7 +20,7 @@ from cytobayes.progress import step
 
 @dataclass(frozen=True)
 class LotDraws:
-    """Draws for one lot, per unit of its anchor's gain and averaged over the anchor's runs."""
+    """Draws for one lot, averaged over its compared runs and per unit of their gain."""
 
     heights: Mapping[int, Floats]  # of the other peaks above the dimmest
     dimmest: Floats

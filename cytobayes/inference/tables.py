@@ -38,10 +38,8 @@ def run_table(result: Result, every_run: bool) -> Table:
     """The bead runs that were used; or every run, with the number of its peaks that were."""
     rows = []
     for run in result.record.peak_set.runs:
-        terms, used = (
-            result.run_terms.get(run.name),
-            [p.used for p in result.record.peak_set.peaks if p.run == run.name],
-        )
+        terms = result.run_terms.get(run.name)
+        used = [peak.used for peak in result.record.peak_set.peaks if peak.run == run.name]
         cells = [run.name, f"{run.setting:g}" if run.setting else "", value(terms["gain"]) if terms else "left out"]
         if every_run:
             cells.append(f"{sum(used)} of {len(used)}" if run.kind == "beads" else run.kind)

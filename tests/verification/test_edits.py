@@ -79,7 +79,7 @@ EDITS = {
     "the unit": lambda groups, record: record.update(unit="MEFL"),
     "the diagnostics": lambda groups, record: record["diagnostics"].update(ess_bulk_min=9e4),
     "damaged, cut short or edited": lambda groups, record: record.pop("versions"),
-    "do not fit together": lambda groups, record: groups.update(ridge=groups["peaks"]),
+    "do not fit together": lambda groups, record: record["versions"].clear(),
 }
 
 

@@ -92,9 +92,8 @@ def _scale(sample: Sample, result: Result, seen: Floats, low: float, high: float
     if len(np.unique(some[:: len(some) // 2000 + 1])) < _FEWEST_LEVELS:
         return scale
     observed = observed_scale(some, scale)
-    return (
-        observed if sample.channel else replace(observed, step=0.0, log_step=0.0)
-    )  # a table's repeats may be deliberate
+    # A table's repeats may be deliberate, so they show no bins.
+    return observed if sample.channel else replace(observed, step=0.0, log_step=0.0)
 
 
 def survey(sample: Sample, result: Result) -> Survey:

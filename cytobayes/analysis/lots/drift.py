@@ -32,7 +32,7 @@ class Drifts:
 
 
 def dimmest_sd(pairing: Pairing) -> float | None:
-    """At the anchor, in the unit of the comparison. None unless both lots show that peak there."""
+    """In the compared runs, in the unit of the comparison. None unless both lots show that peak in them."""
     each = [
         [peak.variance / side.unit**2 for peak in side.peaks(side.compared_runs, pairing.populations[0])]
         for side in pairing.sides

@@ -31,16 +31,10 @@ def written_forms(assigned: Mapping[str, Any]) -> dict[str, str]:
         return comma.join(gap if entry is None else f"{entry:.12g}" for entry in assigned[key])
 
     lines = [f"{key} = [{listed(key, 'nan', ', ')}]" for key in ("values", "uncertainty")]
-    others = ("shared_uncertainty", "unit", "includes_autofluorescence")
+    unit, others = assigned["unit"], ("shared_uncertainty", "unit", "includes_autofluorescence")
     lines += [f"{key} = {json.dumps(assigned[key], ensure_ascii=False)}" for key in others]
-    return {
-        "options": str(
-            Message(
-                "assigned_options", values=shlex.quote(listed("values", "", ",")), unit=shlex.quote(assigned["unit"])
-            )
-        ),
-        "config": "\n".join(["[assigned]", *lines]),
-    }
+    options = Message("assigned_options", values=shlex.quote(listed("values", "", ",")), unit=shlex.quote(unit))
+    return {"options": str(options), "config": "\n".join(["[assigned]", *lines])}
 
 
 def transfer(

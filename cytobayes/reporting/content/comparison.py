@@ -11,20 +11,10 @@ from cytobayes.inference.tables import left_out
 from cytobayes.io.text import Column, Table, value
 from cytobayes.messages.lists import counted
 from cytobayes.model.names import Name
+from cytobayes.reporting import document
 from cytobayes.reporting.content import method, shared
 from cytobayes.reporting.content.figures import error_sizes, estimate_cells, sentence
-from cytobayes.reporting.document import (
-    Block,
-    Bullets,
-    Cards,
-    Document,
-    Facts,
-    Formulas,
-    Heading,
-    Note,
-    Paragraph,
-    picture,
-)
+from cytobayes.reporting.document import Block, Bullets, Cards, Document, Facts, Formulas, Heading, Note, Paragraph
 from cytobayes.reporting.plots import draws, events
 from cytobayes.reporting.plots.ratios import draw_ratios
 
@@ -67,7 +57,7 @@ def _first_page(comparison: Comparison) -> Iterator[Block]:
     caption = "Peaks are numbered by brightness, from 1; the blank is a bead without label."
     caption += " “Common” is the factor that all peaks share." if common else ""
     caption += f" Under Spread, {'; '.join(symbols)}."
-    yield picture(draw_ratios(comparison), "The candidate against the reference", caption)
+    yield document.picture(draw_ratios(comparison), "The candidate against the reference", caption)
 
 
 def _table(comparison: Comparison, contrasts: Mapping[Name, Contrast], common: Contrast | None = None) -> Table:
@@ -125,7 +115,7 @@ def _computation(comparison: Comparison) -> Iterator[Block]:
     if statistics := comparison.groups.get("sample_stats"):
         shown = dict.fromkeys([min(comparison.peaks()), max(comparison.peaks()), Name("sigma_v2")])
         traces = {f"ratio of {meaning(name)}": comparison.quantities[name].draws for name in shown}
-        yield picture(draws.traces(traces, statistics["diverging"].values), "The chains", method.CHAINS)
+        yield document.picture(draws.traces(traces, statistics["diverging"].values), "The chains", method.CHAINS)
 
 
 def _method(comparison: Comparison) -> Iterator[Block]:
@@ -150,11 +140,11 @@ def _method(comparison: Comparison) -> Iterator[Block]:
     runs = {lot: events.fitted_runs(peak_set) for lot, peak_set in lots.items()}
     crowded = 2 * max(map(len, runs.values())) > events.MOST_RUNS
     some = f" At most {events.MOST_RUNS // 2} runs of a lot are shown." if crowded else ""
-    yield picture(
+    yield document.picture(
         events.lot_histograms(lots, record.channel), "The events of each lot", "Numbers name the peaks." + some
     )
     if gated := events.gated([run for own in runs.values() for run in own]):
-        yield picture(events.lot_gates(lots), "The gate", method.gate_caption(gated) + some)
+        yield document.picture(events.lot_gates(lots), "The gate", method.gate_caption(gated) + some)
     if comparison.passed:
         yield Heading("Checks of the computation")
         yield from _computation(comparison)

@@ -48,12 +48,8 @@ def model(result: Result) -> Iterator[Block]:
 
 
 def priors(rows: Sequence[Prior]) -> Table:
-    columns = [
-        Column("Prior of", 2, "text"),
-        Column("Distribution", 1, "text"),
-        Column("Median"),
-        Column("95 % between", 2),
-    ]
+    columns = [Column("Prior of", 2, "text"), Column("Distribution", 1, "text")]
+    columns += [Column("Median"), Column("95 % between", 2)]
 
     def short(figure: float) -> str:
         return rounded(figure, abs(figure) / 10)

@@ -16,6 +16,7 @@ from cytobayes.reporting.document import Block, Bullets, Heading, Paragraph, Pic
 from cytobayes.reporting.plots import style
 
 _MOST_SETTINGS = 16
+_LIMITS = ("blank", "detection", "quantitation")
 _BANDS = "Each band holds the value with 95 % probability. Hatching marks a range that the data leave open."
 
 
@@ -54,9 +55,7 @@ def _budget(fit: ReportedFit) -> Iterator[Block]:
 
 def _limits(fit: ReportedFit) -> Iterator[Block]:
     at_reference, classical, unit = fit.limits(), q_and_b(fit.result, Where()), fit.unit
-    entries = [
-        (f"Limit of {name}", quantity(at_reference, name), unit) for name in ("blank", "detection", "quantitation")
-    ]
+    entries = [(f"Limit of {name}", quantity(at_reference, name), unit) for name in _LIMITS]
     entries += [
         ("Threshold", quantity(at_reference, "threshold"), "signal"),
         ("Classical Q", quantity(classical, "Q"), f"1/{'unit' if unit == 'units' else unit}"),
@@ -71,10 +70,7 @@ def _limits(fit: ReportedFit) -> Iterator[Block]:
     yield estimates(entries)
     yield Bullets(
         [
-            *(
-                f"Limit of {name}: {at_reference[name].attrs['definition']}."
-                for name in ("blank", "detection", "quantitation")
-            ),
+            *(f"Limit of {name}: {at_reference[name].attrs['definition']}." for name in _LIMITS),
             "Threshold: the limit of blank as the instrument reads it. Count an event above it as labelled.",
             "Q is the apparent number of photoelectrons per unit of label, and counts uneven labelling as shot noise, "
             "as the classical method does. Classical B is the background, as the label that would be as noisy.",
@@ -110,14 +106,11 @@ def _settings(fit: ReportedFit) -> Iterator[Block]:
             (
                 sentence(fit.place(run).split(" ", 1)[1]),
                 share(quantity(budget.variance_budget(result, at), "electronic_percent").figure),
-                *(value(quantity(own, name).figure) for name in ("blank", "detection", "quantitation")),
+                *(value(quantity(own, name).figure) for name in _LIMITS),
                 value(quantity(apart, "separation").figure),
             )
         )
-    heads = [
-        "Electronic noise in a blank (%)",
-        *(f"Limit of {x} ({fit.unit})" for x in ("blank", "detection", "quantitation")),
-    ]
+    heads = ["Electronic noise in a blank (%)", *(f"Limit of {name} ({fit.unit})" for name in _LIMITS)]
     if len(rows) > 1:
         yield Table([Column("Measured at", 1, "text"), *map(Column, [*heads, "Separation"])], rows)
     caption = "The least and the most that the data allow, with 95 % probability."

@@ -67,12 +67,8 @@ def _all_settings(record: Record) -> list[tuple[str, str]]:
 
 
 def bead_lot(beads: Beads) -> str:
-    parts = [
-        beads.product,
-        beads.lot and f"lot {beads.lot}",
-        f"{beads.diameter:g} µm diameter" if beads.diameter else "",
-    ]
-    return ", ".join(filter(None, parts))
+    size = f"{beads.diameter:g} µm diameter" if beads.diameter else ""
+    return ", ".join(filter(None, [beads.product, beads.lot and f"lot {beads.lot}", size]))
 
 
 def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
