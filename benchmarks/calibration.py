@@ -74,7 +74,7 @@ def ranks_of_one(rng, strict):
         "noise": truth.floor + truth.omega,
     }
     spans = {name: PriorInterval(value / 1.5, value * 1.5) for name, value in centres.items()}
-    model = build(peak_set, replace(wide.record.assumed, priors=spans))
+    model = build(peak_set, replace(wide.assumed, priors=spans))
 
     theta = rng.logistic(size=len(model.free))
     mean, variance = model.moments(theta)

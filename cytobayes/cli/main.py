@@ -7,7 +7,6 @@ import logging
 import os
 import signal
 import sys
-import tempfile
 from importlib import import_module
 from typing import Any
 
@@ -54,6 +53,8 @@ class Commands(click.Group):
         except OSError as error:  # under a library's cache or temporary files, since outputs name their own faults
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise
+            import tempfile
+
             place = error.filename or f"the temporary folder ({tempfile.gettempdir()}), a cache or the standard output"
             click.echo(f"Error: {place}: the disk is full. Free some space there, and run the command again.", err=True)
             sys.exit(REFUSED)

@@ -11,7 +11,6 @@ as `{--model full}` or `{cytobayes doctor}`, and is reworded for each audience.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 from string import Formatter
 from typing import Any, Literal
 
@@ -33,7 +32,8 @@ _OWN_TERMS: Mapping[tuple[str, Audience], str] = {
 @cache
 def catalogue() -> dict[str, Any]:
     """By key: a sentence, or for a refusal its `cause` and `remedy`."""
-    import tomllib
+    import tomllib  # these two would slow `cytobayes --help`
+    from pathlib import Path
 
     tables = (tomllib.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).parent.glob("*.toml"))
     return {key: entry for table in tables for key, entry in table.items()}
