@@ -90,7 +90,7 @@ def gate_caption(runs: Sequence[Run]) -> str:
 
 def _peaks(fit: ReportedFit) -> Table:
     rows, named, table = [], set(), fit.result.groups["peaks"]
-    figures = table[["mean", "model_mean", "sd", "model_sd"]].to_array().values.T
+    figures = table[["mean", "model_mean", "sd", "model_sd"]].to_dataarray().values.T
     for peak, own in zip(fit.result.record.peak_set.peaks, figures, strict=True):
         if peak.used:
             cells = (rounded(float(x) if math.isfinite(x) else None, peak.variance**0.5 / 10) for x in own)
