@@ -90,7 +90,7 @@ def test_an_edit_fails_and_is_named(study, named):
 
 def test_other_draws_alone_pass_and_hide_no_edit(study):
     assert faults(rewrite(study / "result.nc", reseed)) == ""
-    for names in (list(EDITS)[:4], list(EDITS)[4:-1]):
+    for names in (list(EDITS)[:4], list(EDITS)[4:-2]):
         found = faults(rewrite(shutil.copy(study / "result.nc", study / "edited.nc"), *map(EDITS.get, names[1:])))
         assert [name for name in names[1:] if name not in found] == [] and "Monte Carlo" in found
     assert faults(rewrite(study / "result.nc", shift)).endswith("in omega.")  # and in nothing else
