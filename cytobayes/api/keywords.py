@@ -16,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class FitOptions(TypedDict, total=False):
     channel: str | None
+    data_set: int | None
     peaks: int | None
     blank: bool | None
     gains: Iterable[float] | None

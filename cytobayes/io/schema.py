@@ -179,6 +179,7 @@ class Config(Section):
     background: Paths = ()
     led: Paths = ()
     channel: str | None = None
+    data_set: Annotated[int, Field(ge=1)] | None = None  # of each FCS file, counted from 1
     peaks: Annotated[int, Field(ge=1, le=MAX_PEAKS)] | None = None
     gains: Gains | None = None
     blank: bool | None = None

@@ -63,6 +63,7 @@ class Run:
     histogram: Histogram | None = None  # gated events of the fitted channel
     reason: Reason | None = None  # why the whole run was left out
     amplifier_gain: float | None = None  # $PnG
+    compensated: bool = False  # its files hold values from which other detectors were subtracted
 
 
 @dataclass(frozen=True)
