@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.schema import Assigned
 from cytobayes.model.arrays import Floats
+from cytobayes.model.peaks import PeakSet
 
 SCATTER = 0.02  # relative SD of a maker's values about a line, on an instrument with other filters than the maker's
 SCATTER_WEIGHT = 3  # that figure counts as this many peaks
@@ -44,19 +45,27 @@ def _misfit(value: Mapping[int, float], signal: Mapping[int, float], shift: int 
     return float(np.std(logs, ddof=1)) if len(logs) > 2 else np.inf
 
 
-def align(assigned: Assigned, count: int, has_blank: bool, signal: Mapping[int, float], source: str) -> Values:
-    """`count` labelled populations exist, and `signal` has the usable ones. A first entry for the blank is dropped."""
+def align(assigned: Assigned, count: int, peak_set: PeakSet, signal: Mapping[int, float], source: str) -> Values:
+    """`count` labelled populations exist, and `signal` has the usable ones.
+
+    A first entry for the blank is dropped, but never on a guess that the dimmest peak is one.
+    """
 
     def numbered(entries: tuple[float | None, ...]) -> dict[int, float]:
         return {j: entry for j, entry in enumerate(entries, 1) if entry}
 
-    given = assigned.values
+    given, codes = assigned.values, {notice.code for notice in peak_set.warnings}
+    if given[0] and len(given) == count + 1 and "blank_unsure" in codes:
+        raise InputError.of("assigned_count-blank_unsure", source, given=len(given))
     spare = len(given) == count + 1
     if spare and given[0]:
-        spare = has_blank and _misfit(numbered(given[1:]), signal) < _misfit(numbered(given), signal)
+        spare = peak_set.has_blank and _misfit(numbered(given[1:]), signal) < _misfit(numbered(given), signal)
     skip = int(spare or given[0] == 0)
     if len(given) - skip != count:
-        raise InputError.of("assigned_count", source, given=len(given) - skip, peaks=count)
+        guessed = "no_blank" in codes and len(given) - skip == count - 1
+        raise InputError.of(
+            "assigned_count-no_blank" if guessed else "assigned_count", source, given=len(given) - skip, peaks=count
+        )
     value = numbered(given[skip:])
     if not value.keys() & signal.keys():
         raise InputError.of("assigned_unusable", source, usable=list(signal))

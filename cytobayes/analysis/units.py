@@ -95,7 +95,7 @@ def assign(result: Result, assigned: Assigned) -> Result:
         _signal(groups[name], usable, assigned.includes_autofluorescence) for name in ("posterior", "ridge")
     )
     middle = {j: float(np.median(draws)) for j, draws in signal.items()}
-    values = align(assigned, max(labels), peak_set.has_blank, middle, source_of(peak_set))
+    values = align(assigned, max(labels), peak_set, middle, source_of(peak_set))
     line = fit_line(values, signal)
     notices = list(doubts(values, line, middle, assigned.unit, peak_set.channel))
 

@@ -3,25 +3,35 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cytobayes.beads.census import top_saturated
-from cytobayes.beads.channels import ChannelValues
+from cytobayes.beads.channels import ChannelValues, OnLimit
 from cytobayes.beads.gate import RADII
+from cytobayes.beads.heights import check_height
 from cytobayes.beads.hidden_blank import infer_blank
 from cytobayes.beads.histograms import signal_histogram
 from cytobayes.beads.numbering import Numbering, number
 from cytobayes.beads.options import PeakOptions
-from cytobayes.beads.populations import Populations
+from cytobayes.beads.populations import NARROW, Populations
 from cytobayes.beads.prepare import GatedRun
+from cytobayes.beads.pruning import MINOR
 from cytobayes.beads.screen import compressed_against, leave_out, screen
-from cytobayes.beads.stability import check_drift
+from cytobayes.beads.stability import Unsteadiness, check_drift, check_widths
+from cytobayes.beads.stated_range import check_range
 from cytobayes.beads.summarise import single_peak, summarise, unmeasured
 from cytobayes.errors import Notice
 from cytobayes.model import reasons
 from cytobayes.model.peaks import Peak, PeakSet, Run
 from cytobayes.model.reasons import Reason
+
+
+class _Measured(NamedTuple):
+    peaks: list[Peak]  # one for every population of the set
+    reason: Reason | None = None  # if the whole run is left out
+    warnings: tuple[Notice, ...] = ()
 
 
 def assemble(runs: Sequence[GatedRun], channel: str, options: PeakOptions, *, regate: bool = True) -> PeakSet:
@@ -31,49 +41,68 @@ def assemble(runs: Sequence[GatedRun], channel: str, options: PeakOptions, *, re
     numbers = {id(run): own for run, own in zip(beads, numbering.numbers, strict=True) if own is not None}
     columns = [run.column(channel) for run in runs]
     measured = [_run_peaks(r, channel, c, numbering, numbers.get(id(r))) for r, c in zip(runs, columns, strict=True)]
-    bead_peaks = [own for run, (own, _) in zip(runs, measured, strict=True) if run.kind == "beads"]
-    screened = [compressed_against(own, c.scale, bead_peaks) for c, (own, _) in zip(columns, measured, strict=True)]
+    bead_peaks = [own.peaks for run, own in zip(runs, measured, strict=True) if run.kind == "beads"]
+    screened = [compressed_against(own.peaks, c.scale, bead_peaks) for c, own in zip(columns, measured, strict=True)]
     blank_hidden = numbering.has_blank and not any(p.used and p.population == 0 for own in screened for p in own)
 
-    records, peaks, warnings = [], [], list(numbering.warnings)
+    records, peaks, warnings = [], [], [*numbering.warnings, *check_height(beads, channel)]
     regated: dict[str, list[Peak]] = {"tighter": [], "looser": []}
     automatic = False
-    for run, column, own, (_, reason) in zip(runs, columns, screened, measured, strict=True):
+    for run, column, own, (_, reason, notices) in zip(runs, columns, screened, measured, strict=True):
         blank_merged = blank_hidden and not reason and own[0].reason == reasons.MERGED_EVERYWHERE
         if blank_merged and (blank := infer_blank(run, column, own)):
             own[0] = blank
             warnings.append(Notice.of("blank_inferred"))
         records.append(_record(run, channel, column, own, reason))
-        peaks += own
+        unsteady = Unsteadiness() if reason else _unsteadiness(run, channel, own)
+        peaks += unsteady.carried_by(own)
         warnings += [notice for file in run.files for notice in file.warnings]
         if reason:
             continue
-        warnings += [*run.warnings, *_drift(run, channel, own)]
+        warnings += [*run.warnings, *notices, *unsteady.warnings]
         gated = regate and run.kind == "beads" and bool(run.distance.any())
         automatic |= gated
         used = [replace(peak, sample=None) for peak in own if peak.used]
         for rule, again in regated.items():
-            again += _regate(run, channel, column, used, numbers[id(run)], rule) if gated else used
+            again += unsteady.carried_by(_regate(run, channel, column, used, numbers[id(run)], rule) if gated else used)
     by_gate = {rule: tuple(again) for rule, again in regated.items()} if automatic else {}
     return PeakSet(channel, tuple(records), tuple(peaks), numbering.has_blank, tuple(dict.fromkeys(warnings)), by_gate)
 
 
 def _run_peaks(
     run: GatedRun, channel: str, column: ChannelValues, numbering: Numbering, numbers: list[int] | None
-) -> tuple[list[Peak], Reason | None]:
-    """A peak for every population of the set, and the reason if the whole run is left out."""
+) -> _Measured:
     if run.kind != "beads":
         peak = single_peak(run, None, column, np.flatnonzero(np.isfinite(column.values)))
-        return [peak], peak.reason
+        return _Measured([peak], peak.reason)
     if numbers is None or run.populations is None:
-        reason = reasons.OTHER_SPACING if run.beadlike else reasons.NO_BEADS
-        return [unmeasured(run.name, population, 0, reason) for population in numbering.populations], reason
-    clusters = screen(run, channel, column, summarise(run, channel, column, run.gated))
+        reason = reasons.OTHER_SPACING if run.beadlike else _why_no_set(run)
+        return _Measured([unmeasured(run.name, population, 0, reason) for population in numbering.populations], reason)
+    clusters, warnings = check_range(run, channel, summarise(run, channel, column, run.gated))
+    clusters = screen(run, channel, column, clusters)
     peaks = _by_population(run.name, run.populations, clusters, numbers, numbering.populations)
+    if run.crowded:
+        warnings += (Notice.of("aggregates", run=run.name, share=run.populations.strays),)
     if not (noise := _is_noise(clusters)) and sum(peak.used for peak in peaks) >= 2:
-        return peaks, None
+        return _Measured(peaks, None, warnings)
     reason = reasons.ONLY_NOISE if noise else reasons.FEW_PEAKS
-    return leave_out(peaks, dict.fromkeys(range(len(peaks)), reason)), reason
+    return _Measured(leave_out(peaks, dict.fromkeys(range(len(peaks)), reason)), reason)
+
+
+def _why_no_set(run: GatedRun) -> Reason:
+    """What a run holds that shows no bead set. Either tight scatter or one narrow peak shows that it holds beads."""
+    if run.mixed_sizes:
+        return reasons.MIXED_SIZES
+    if run.populations is None:
+        return reasons.NO_BEADS
+    mixture = run.populations.mixture
+    whole = mixture.take(np.flatnonzero(mixture.size > MINOR * mixture.size.max()))
+    narrow = len(whole) == 1 and ((whole.spread < NARROW / 2 * whole.centre) & (whole.on_limit < OnLimit.FEW)).any()
+    if len(whole) > 2 or not (run.bead_sizes or narrow):
+        return reasons.NO_BEADS
+    if len(whole) == 2:
+        return reasons.TWO_POPULATIONS
+    return reasons.ONE_POPULATION if whole.bright.any() else reasons.DARK_BEADS
 
 
 def _by_population(run: str, own: Populations, clusters: list[Peak], numbers: list[int], every: range) -> list[Peak]:
@@ -111,11 +140,15 @@ def _regate(
     return [replace(again.get(peak.population, peak), population=peak.population, sample=None) for peak in used]
 
 
-def _drift(run: GatedRun, channel: str, peaks: list[Peak]) -> tuple[Notice, ...]:
-    samples = [peak.sample for peak in peaks if peak.used and peak.sample is not None]
-    if run.clock is None or not samples:
-        return ()
-    return check_drift(run.name, channel, samples[-1].values, run.clock[np.searchsorted(run.rows, samples[-1].rows)])
+def _unsteadiness(run: GatedRun, channel: str, peaks: list[Peak]) -> Unsteadiness:
+    timed = {j: peak.sample for j, peak in enumerate(peaks) if peak.used and peak.sample is not None}
+    if run.clock is None or not timed or peaks[max(timed)].mean <= 0:
+        return Unsteadiness()
+    clocks = [run.clock[np.searchsorted(run.rows, sample.rows)] for sample in timed.values()]
+    drift = check_drift(run.name, channel, timed[max(timed)].values, clocks[-1])
+    widths = check_widths(run.name, channel, [peaks[j] for j in timed], clocks)
+    # A drift also widens the part of the run in which it happens, and is then the cause to name.
+    return Unsteadiness(math.hypot(drift.error, widths.error), drift.warnings or widths.warnings)
 
 
 def _record(run: GatedRun, channel: str, column: ChannelValues, peaks: list[Peak], reason: Reason | None) -> Run:

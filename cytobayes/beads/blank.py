@@ -4,49 +4,77 @@ The thresholds are choices, checked on real and simulated bead files: one run ca
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from cytobayes.beads.census import LARGEST_STEP
-from cytobayes.beads.channels import OnLimit
-from cytobayes.beads.mixture import Mixture
+from cytobayes.beads.channels import Columns, OnLimit, areas_first
+from cytobayes.beads.mixture import Mixture, describe
+from cytobayes.model.arrays import Ints
 
-_LARGE_SET = 5  # populations from which a set usually has a blank; smaller ones often have none
+_FULL_SET = 7  # populations from which a set nearly always has a blank
+_MIDDLING_SET = 5  # populations from which it usually has one; smaller sets often have none
 _SIZES_WITH_BLANK = (6, 8, 9)  # of the usual calibration sets, which have one
 _PARTED = 2.0  # SDs to the next cluster: two equal normals that are closer make one mode
+_BASELINE_ERROR = 0.25  # SDs by which a channel's zero may be out, and so hide a label
 _NO_SIGNAL = 1.5  # SDs above zero within which a cluster shows no signal
 _IN_NOISE = 2.5  # SDs above zero within which its lower tail still reaches zero
+_AUTOFLUORESCENT = 7.0  # SDs above zero to which its own fluorescence lifts a blank on a sensitive detector
 _ON_BACKGROUND = 12.0  # SDs above zero that a background may lift a blank; beyond, its CV of 1 in 12 is a bead's
-_BLANK_CV = 0.3  # a peak that is wider in every channel is mostly noise
-_DOUBTFUL_CV = 0.1  # a narrower peak, in a set of four, is taken for a labelled bead
 _BEAD_CV = 0.05  # a narrower peak is taken for a labelled bead in any set
 _LIKE_STEP = (0.7, 1.3)  # the first ratio between peaks over the second, where the dimmest continues the series
+_FAULTY_SHARE = 0.15  # of the channels, which may show too little of a label through a fault of their own
 
 
-def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...]) -> bool:
-    """Whether the dimmest cluster holds a blank beyond doubt. Any one of these shows it:
+def label_height(signals: Columns, dimmest: Ints, following: Ints) -> float:
+    """How far above zero a label could lift the dimmest population, in its own SDs, in the channel that shows it best.
 
-    - In a channel that parts it from the next cluster, it is in the noise and more than a step of a bead set below
-      that cluster, or it is mostly on the lower limit.
-    - The set is large, and it is more than a step below the next on a background, or has no signal in any channel.
+    A label adds about the same share r of the following population's signal in every channel, whereas background and
+    autofluorescence lift a blank in some channels only. So r is at most the least share that the channels show, and
+
+        height = max over channels of min(centre, r * following centre) / SD.
+    """
+    pair = describe(areas_first(signals), [dimmest, following])
+    (centre, above), sd, piled = pair.centre, pair.spread[0], pair.low[0]
+    # With the share p of a normal on the lower limit, its centre is ndtri(1 - p) SDs above that.
+    own = np.where(piled > OnLimit.FEW, np.clip(ndtri(1 - piled), 0, np.abs(centre) / sd), centre / sd)
+    parted = (pair.steps()[0] > _PARTED) & (above > 0)
+    on_scale = parted & (pair.high[1] < OnLimit.MOST)
+    if not on_scale.any():
+        return float(own[above > centre].max(initial=0.0))
+    shares = ((np.abs(own) + _BASELINE_ERROR) * sd)[on_scale] / above[on_scale]
+    share = np.quantile(shares, _FAULTY_SHARE, method="lower")
+    return float(np.minimum(own, share * above / sd)[parted].max())
+
+
+def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...], height: float) -> bool:
+    """Whether the dimmest cluster holds a blank beyond doubt. It does if its `label_height` shows no signal.
+
+    In a full set, less is enough. Any one of these shows it:
+
+    - In a channel that parts it from the next cluster, it is more than a step of a bead set below that cluster and no
+      higher than a background can lift it, or it is mostly on the lower limit.
     - It holds several populations, which happens where they are lost in the noise.
     """
+    if height < _NO_SIGNAL:
+        return True
     (dimmest, following), sd = mixture.centre[:2], mixture.spread[0]
     parted = (mixture.steps()[0] > _PARTED) & (mixture.high[1] < OnLimit.MOST)
-    far_below = parted & (dimmest < following / LARGEST_STEP)
-    dark = (far_below & (dimmest < _IN_NOISE * sd)) | (parted & (mixture.low[0] > OnLimit.MOST))
-    faint = (far_below & (dimmest < _ON_BACKGROUND * sd)).any() or (dimmest < _NO_SIGNAL * sd).all()
-    return bool(dark.any() or (faint and sum(multiplicity) >= _LARGE_SET) or multiplicity[0] > 1)
+    faint = (dimmest < following / LARGEST_STEP) & (dimmest < _ON_BACKGROUND * sd)
+    dark = (parted & (faint | (mixture.low[0] > OnLimit.MOST))).any()
+    return bool(sum(multiplicity) >= _FULL_SET and (dark or multiplicity[0] > 1))
 
 
-def probably_blank(mixture: Mixture, count: int) -> bool:
-    """The better guess where `surely_blank` does not decide, from the dimmest peak's least CV and the set's size.
+def probably_blank(mixture: Mixture, count: int, height: float) -> bool:
+    """The better guess where `surely_blank` does not decide. The larger the set, the higher its blank may lie.
 
     A set that is a bead short of a usual size, and whose dimmest peak is a step like the next, has lost its blank.
     """
     usable = (mixture.centre[0] > 0) & (mixture.high[:3] < OnLimit.MOST).all(axis=0)
     centre = mixture.centre[:3, usable]
-    cv = (mixture.spread[0, usable] / centre[0]).min(initial=np.inf)
     ratios, (least, most) = centre[1:] / centre[:-1], _LIKE_STEP
     in_series = len(ratios) == 2 and ((least * ratios[1] < ratios[0]) & (ratios[0] < most * ratios[1])).all()
-    if count >= _LARGE_SET:
+    if count >= _FULL_SET:
+        cv = (mixture.spread[0, usable] / centre[0]).min(initial=np.inf)
         return bool(cv > _BEAD_CV and (count in _SIZES_WITH_BLANK or not in_series))
-    return bool(cv > _BLANK_CV or (count == _LARGE_SET - 1 and cv > _DOUBTFUL_CV and not in_series))
+    apart = not in_series and (count in _SIZES_WITH_BLANK or (ratios[0] > LARGEST_STEP).any())
+    return bool(height < _IN_NOISE or (count >= _MIDDLING_SET and apart and height < _AUTOFLUORESCENT))

@@ -12,6 +12,7 @@ from cytobayes.model.arrays import Mask
 LARGEST_STEP = 5  # the ratio between neighbouring labelled beads of a set is taken to be no more than this
 _LARGEST_SET = 9  # no more populations than this are supposed to hide in the dimmest cluster and beyond
 _ISOLATED = 8.0  # SDs to the next cluster, in all channels together, at which a hidden population would have shown
+_LONE = 12.0  # SDs above zero from which the dimmest cluster is too narrow to be several populations
 _QUARTILE_ERROR = 5.4  # n times the squared relative error of a normal's variance from its quartiles: 4 x 1.36
 _CAUTION = 0.1  # off a share before rounding: one too many shifts all later numbers, so the brightest is exempt
 _LEAST_SURPLUS = 0.3  # of a population: the spare events that a cluster needs to be taken for two at the user's word
@@ -32,7 +33,8 @@ def usual_size(mixture: Mixture) -> float:
 
     It is the median of their sizes, weighted by sqrt(size), so that many small clusters of debris do not set it.
     """
-    single = np.sort(mixture.size[1:-1] if top_saturated(mixture) else mixture.size[1:])
+    lone_dimmest = (mixture.centre[0] > _LONE * mixture.spread[0]).any()
+    single = np.sort(mixture.size[0 if lone_dimmest else 1 : -1 if top_saturated(mixture) else None])
     if not single.size:
         return float(mixture.size.min())
     weight = np.cumsum(np.sqrt(single))

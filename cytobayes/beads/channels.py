@@ -76,6 +76,12 @@ def select(columns: Columns, rows: Mask | Ints) -> dict[str, ChannelValues]:
     return {name: column[rows] for name, column in columns.items()}
 
 
+def areas_first(columns: Columns) -> Columns:
+    """Without the height of any detector that has another channel. Heights of dim events are maxima of noise."""
+    areas = {detector(name) for name in columns if not is_height(name)}
+    return {name: column for name, column in columns.items() if not (is_height(name) and detector(name) in areas)}
+
+
 def observed_scale(values: Floats, scale: Scale) -> Scale:
     """The scale with the limits at which events pile up, and the bins that they fall in; few files state either.
 
@@ -123,3 +129,11 @@ def centre_and_spread(values: Floats) -> tuple[float, float]:
     last = ordered.size - 1
     low, middle, high = np.interp([0.25 * last, 0.5 * last, 0.75 * last], np.arange(ordered.size), ordered)
     return float(middle), float(high - low) / 1.349
+
+
+def shortest_half(ordered: Floats) -> tuple[float, float]:
+    """As `centre_and_spread`, from the shortest range that holds half of the values, and so from their core."""
+    half = ordered.size // 2
+    lengths = ordered[half:] - ordered[: ordered.size - half]
+    first = int(lengths.argmin())
+    return float(ordered[first + half // 2]), float(lengths[first]) / 1.349

@@ -20,6 +20,12 @@ from cytobayes.model.runs import FEWEST_POPULATIONS
 from cytobayes.model.sameness import instrument_name, other_instrument, same_setting
 
 _FEWEST_EVENTS = 50  # in the gate; with fewer, to see no peaks says nothing of what the sample is
+_NO_SET = {
+    reasons.MIXED_SIZES: "mixed_sizes",
+    reasons.TWO_POPULATIONS: "too_few_peaks-two",
+    reasons.ONE_POPULATION: "too_few_peaks-one",
+    reasons.DARK_BEADS: "too_few_peaks-dark",
+}
 
 
 def collect(runs: Sequence[GatedRun], channel: str | None, options: PeakOptions) -> PeakSet:
@@ -62,7 +68,10 @@ def _shortcoming(peak_set: PeakSet, options: PeakOptions, example: GatedRun | No
     if not count and all(run.gate is not None and run.gate.kept < _FEWEST_EVENTS for run in beads):
         return PeakError.of("too_few_events-gated", source, fewest=_FEWEST_EVENTS)
     if not count:
-        return PeakError.of("not_beads", source)
+        seen = {run.reason for run in beads}
+        return PeakError.of(next((key for reason, key in _NO_SET.items() if reason in seen), "not_beads"), source)
+    if count == 2 and example is not None:
+        return PeakError.of(_NO_SET[reasons.TWO_POPULATIONS], source)
     if not usable and any(run.reason == reasons.ONLY_NOISE for run in beads):
         return PeakError.of("only_noise", source, channel=channel, channels=_channel_list(example) if example else "")
     if options.peaks is not None and count != options.peaks:

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from cytobayes.beads.channels import ChannelValues, centre_and_spread
+from cytobayes.beads.channels import ChannelValues, centre_and_spread, shortest_half
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
 
 WINDOW = 3.0
+CORE_WINDOW = 2.0  # where aggregates lie close beside the peaks
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -30,7 +31,7 @@ class PeakEstimate:
     window: tuple[float, float] = (-math.inf, math.inf)
 
 
-def fit_peak(column: ChannelValues) -> PeakEstimate:
+def fit_peak(column: ChannelValues, window: float = WINDOW) -> PeakEstimate:
     """Maximum likelihood for one peak, by Fisher scoring.
 
     In a window (a, b), an event x has the likelihood N(x | mean, SD) / P(a < X < b). Where the lower limit cuts the
@@ -47,7 +48,7 @@ def fit_peak(column: ChannelValues) -> PeakEstimate:
     limit, widest = _censoring_limit(scale), 4 * sd
     for turn in range(60):
         if turn < 6:  # after that the window stays, or an event on its edge could go in and out for ever
-            low, high = _window(x, mean - WINDOW * sd, mean + WINDOW * sd, scale)
+            low, high = _window(x, mean - window * sd, mean + window * sd, scale)
             censored = piled if limit > low else 0
             low = max(low, limit) if piled else max(low, _threshold(x, mean, sd))
             core = x[max(piled, int(np.searchsorted(x, low))) : np.searchsorted(x, high, "right")]
@@ -74,11 +75,9 @@ def _start(ordered: Floats, piled: int) -> tuple[float, float]:
     The shortest half of the events is the core, even where a third of them belong elsewhere.
     """
     if piled < 0.2 * ordered.size:
-        half = ordered.size // 2
-        lengths = ordered[half:] - ordered[: ordered.size - half]
-        first, (centre, spread) = int(lengths.argmin()), centre_and_spread(ordered)
-        crowded = 0 < lengths[first] / 1.349 < 0.6 * spread and ordered.size >= 30
-        return (float(ordered[first + half // 2]), float(lengths[first]) / 1.349) if crowded else (centre, spread)
+        core, quartiles = shortest_half(ordered), centre_and_spread(ordered)
+        crowded = 0 < core[1] < 0.6 * quartiles[1] and ordered.size >= 30
+        return core if crowded else quartiles
     shares = 1 - (1 - piled / ordered.size) * np.array([0.85, 0.25])
     values, z = np.quantile(ordered, shares), ndtri(shares)
     sd = (values[1] - values[0]) / (z[1] - z[0])

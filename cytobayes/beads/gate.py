@@ -27,6 +27,11 @@ class Cloud:
     def width(self) -> float:
         return float(np.linalg.det(self.covariance) ** (0.5 / self.centre.size))
 
+    @property
+    def tight(self) -> bool:
+        """Whether only beads are so alike: the CVs of their scatter are mostly under 10 %, and those of cells over."""
+        return self.width < 0.1 and bool(np.diag(self.covariance).max() < 0.2**2)
+
     def distance(self, points: Floats) -> Floats:
         """In SDs; infinite for an event without a logarithm."""
         white = np.linalg.inv(np.linalg.cholesky(self.covariance)) @ (points - self.centre[:, None])

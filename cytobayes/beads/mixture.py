@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtr, chdtri
 
 from cytobayes.beads.channels import ChannelValues, Columns, OnLimit, centre_and_spread
 from cytobayes.model.arrays import Floats, Ints, Mask
@@ -13,7 +14,10 @@ CLEAR = 2 * RESOLVED  # SDs at which a cluster is clearly above another, and not
 OUTLIER = 4.0  # SDs from its centre beyond which a normal has under one event in 10,000
 APART = 6.0  # SDs between neighbours at which a plain cut misplaces about one event in a thousand
 _FAR = 6.0  # the largest z-score that one channel can give, so that one wild value cannot decide a label
+_RUNAWAY = 1.5  # factor in its SD or size, by which undoing a cut at a valley does not change a population
+_CORE = 0.85  # the share of a population that is fitted where aggregates lie about it
 _PIECE = 10_000  # events labelled at a time
+_TABLES = ("size", "centre", "spread", "low", "high", "correlation")
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,11 @@ class Mixture:
         centre, spread, low, high = (table[rows][:, k] for table in (self.centre, self.spread, self.low, self.high))
         return Mixture(names, self.size[rows], centre, spread, low, high, self.correlation[rows][:, k][:, :, k])
 
+    def inserting(self, place: int, other: "Mixture") -> "Mixture":
+        """A copy with the populations of `other` before number `place`."""
+        tables = (np.insert(getattr(self, name), [place], getattr(other, name), axis=0) for name in _TABLES)
+        return Mixture(self.channels, *tables)
+
     def gaps(self) -> Floats:
         """(centre[i] - centre[j]) / (spread[i] + spread[j]), as (populations, populations, channels)."""
         return (self.centre[:, None] - self.centre) / (self.spread[:, None] + self.spread)
@@ -95,6 +104,11 @@ class Mixture:
         z[:, events.low | events.high] = 0
         return np.clip(z, -_FAR, _FAR, out=z)
 
+    def strays(self, columns: Columns) -> Mask:
+        """The events that are outliers of every population."""
+        z = self.scores(EventMatrix.of(columns, self.channels, slice(None)))
+        return np.asarray(np.abs(z).max(axis=1).min(axis=0) > OUTLIER)
+
     def log_odds(self, events: EventMatrix, z: Floats) -> Floats:
         """(populations, events), for neighbours that overlap. Up to a constant, they are
 
@@ -105,23 +119,26 @@ class Mixture:
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) / self.spread)
         constant = np.log(self.size) - np.linalg.slogdet(self.correlation)[1] / 2
         square = np.einsum("jkn,jkn->jn", z, np.linalg.inv(self.correlation) @ z)
-        return constant[:, None] + inner @ ~(events.low | events.high) + self._log_piles(events) - square / 2
-
-    def _log_piles(self, events: EventMatrix) -> Floats:
-        return np.log(self.low + 1e-4) @ events.low + np.log(self.high + 1e-4) @ events.high
+        piles = np.log(self.low + 1e-4) @ events.low + np.log(self.high + 1e-4) @ events.high
+        return constant[:, None] + inner @ ~(events.low | events.high) + piles - square / 2
 
     def label(self, columns: Columns) -> Ints:
         """Each event's most probable population, or -1 where it is far from all of them in every channel.
 
-        Width counts only where an event is near, or a narrow population would win all the far ones.
+        Width counts only where an event is near, or a narrow population would win all the far ones. An event on a
+        limit is far from a population that has no pile there and whose tail does not reach it.
         """
         labels = np.empty(columns[self.channels[0]].values.size, np.int8)
         inner = np.log(np.maximum(1 - self.low - self.high, 1e-4) * self.spread.max(axis=0) / self.spread)
+        limits = np.array([(columns[name].scale.lower, columns[name].scale.upper) for name in self.channels]).T
+        tails = np.exp(-(np.clip((limits[:, None] - self.centre) / self.spread, -_FAR, _FAR) ** 2) / 2)
+        on_low, on_high = np.log(np.array([self.low, self.high]) + np.minimum(tails, 1e-4))
         for start in range(0, labels.size, _PIECE):
             events = EventMatrix.of(columns, self.channels, slice(start, start + _PIECE))
             z = self.scores(events)
             near = (np.abs(z) < _FAR) & ~(events.low | events.high)
-            odds = (inner[:, None] @ near)[:, 0] + self._log_piles(events) - np.einsum("jkn,jkn->jn", z, z) / 2
+            odds = (inner[:, None] @ near)[:, 0] - np.einsum("jkn,jkn->jn", z, z) / 2
+            odds += on_low @ events.low + on_high @ events.high
             seen = odds.max(axis=0) > (1e-9 - _FAR**2 / 2) * len(self.channels)
             labels[start : start + _PIECE] = np.where(seen, (odds + np.log(self.size)[:, None]).argmax(axis=0), -1)
         return labels
@@ -173,18 +190,46 @@ def _correlation(products: Floats, count: float, unclipped: Mask) -> Floats:
 
 def fit_mixture(columns: Columns, members: Sequence[Ints]) -> Mixture:
     """As `describe`, with the bias that hard cuts give overlapping populations undone by EM."""
-    mixture = describe(columns, members)
-    result = mixture.take(np.arange(len(mixture)))
-    for group in mixture.groups():
-        if len(group) > 1:
-            events = EventMatrix.of(columns, mixture.channels, np.concatenate([members[j] for j in group]))
-            fitted = _maximise(mixture.take(group), events, list(columns.values()))
-            for field in ("size", "centre", "spread", "low", "high", "correlation"):
-                getattr(result, field)[group] = getattr(fitted, field)
+    start = describe(columns, members)
+    return _fit_groups(columns, members, start, [group for group in start.groups() if len(group) > 1])
+
+
+def fit_between_valleys(columns: Columns, members: Sequence[Ints]) -> Mixture:
+    """As `fit_mixture`, where the members were cut at valleys, which EM should not move far.
+
+    If aggregates fill the valleys, a population widens until it has swallowed them, so the cores alone are fitted. If
+    one still gains or loses much, as where it is far from normal, it keeps the events between its valleys.
+    """
+    start, fitted = describe(columns, members), fit_mixture(columns, members)
+    if np.median(fitted.spread / start.spread, axis=1).max() < _RUNAWAY:
+        return fitted
+    fitted = _fit_groups(columns, members, start, start.groups(), _CORE)
+    moved = np.abs(np.log(fitted.size / start.size)) > np.log(_RUNAWAY)
+    for table in _TABLES:
+        getattr(fitted, table)[moved] = getattr(start, table)[moved]
+    return fitted
+
+
+def _fit_groups(
+    columns: Columns, members: Sequence[Ints], start: Mixture, groups: list[list[int]], core: float = 1.0
+) -> Mixture:
+    result = start.take(np.arange(len(start)))
+    for group in groups:
+        events = EventMatrix.of(columns, start.channels, np.concatenate([members[j] for j in group]))
+        fitted = _maximise(start.take(group), events, list(columns.values()), core)
+        for table in _TABLES:
+            getattr(result, table)[group] = getattr(fitted, table)
     return result
 
 
-def _maximise(group: Mixture, events: EventMatrix, columns: list[ChannelValues]) -> Mixture:
+def _maximise(group: Mixture, events: EventMatrix, columns: list[ChannelValues], core: float) -> Mixture:
+    """EM from the events in the ellipsoid that holds the share `core` of each population.
+
+    In k channels it ends at the squared distance q with P(chi2_k < q) = core, and holds P(chi2_(k+2) < q) / core of the
+    variance.
+    """
+    edge = chdtri(len(columns), 1 - core)
+    kept = chdtr(len(columns) + 2, edge) / core
     inner = (~(events.low | events.high)).astype(float)
     for _ in range(40):
         z = group.scores(events)
@@ -194,11 +239,13 @@ def _maximise(group: Mixture, events: EventMatrix, columns: list[ChannelValues])
         size = np.maximum(weight.sum(axis=1), 1e-3)
         low, high = weight @ events.low.T / size[:, None], weight @ events.high.T / size[:, None]
         weight *= np.abs(z).max(axis=1) < 4.5
+        if core < 1:
+            weight *= np.einsum("jkn,jkn->jn", z, np.linalg.inv(group.correlation) @ z) < edge
         count = np.maximum(weight @ inner.T, 1e-9)
         weighted = z * weight[:, None]
         shift = weighted.sum(axis=2) / count
         products = weighted @ z.transpose(0, 2, 1)
-        factor = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2) / count - shift**2, 0))
+        factor = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2) / count - shift**2, 0) / kept)
         enough = (count > np.maximum(5, 0.1 * size[:, None])) & (factor > 0)
         shift, factor = np.where(enough, shift, 0.0), np.where(enough, factor, 1.0)
         centre = group.centre + shift * group.spread

@@ -19,6 +19,7 @@ from cytobayes.beads.channels import OnLimit
 from cytobayes.beads.mixture import Mixture
 from cytobayes.beads.options import PeakOptions
 from cytobayes.beads.prepare import GatedRun
+from cytobayes.beads.vacancies import double_steps, room_above_dimmest
 from cytobayes.errors import Notice
 from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
@@ -37,6 +38,7 @@ _COMPARED = 3  # of the best runs, against which another is judged; this bounds 
 _MOST_BELOW = 4  # populations that a run may have below the reference's dimmest: half of a usual set
 _UNEVEN = 3.0  # ratio between two populations' events that is odd, as makers mix them about equally
 _NEARLY_TWO = 1.75  # times the median of the others' events, at which the dimmest could be two populations
+_USUAL_SET = 8  # populations, with the blank, in the commonest calibration set
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,20 @@ def number(runs: Sequence[GatedRun], options: PeakOptions) -> Numbering:
         if (places := _place(clusters[i], reference, list(placed.values()))) is not None:
             placed[i] = clusters[i], places
     first, count, dimmest = _extent([placed[i] for i in sorted(placed)])
+    unseen = _vacancies(reference)[: max((options.peaks or 0) - count, 0)]
+    count += len(unseen)
     has_blank, warnings = _decide_blank(dimmest, count, options)
-    if options.peaks is None and (doubt := _doubt(reference, dimmest)):
+    if options.peaks is None and (doubt := _doubt(reference, dimmest, count if has_blank else None)):
         warnings += (Notice.of("peak_count_unsure", doubt=doubt, count=count),)
     start = 0 if has_blank else 1
-    numbers = {i: (start + np.maximum(places - first, 0)).tolist() for i, (_, places) in placed.items()}
+    numbers = {
+        i: (start + np.maximum(places - first, 0) + np.searchsorted(sorted(unseen), places, "right")).tolist()
+        for i, (_, places) in placed.items()
+    }
+    warnings += tuple(
+        Notice.of("peak_not_seen", count=count, population=start + place - first + before)
+        for before, place in enumerate(sorted(unseen))
+    )
     return Numbering(tuple(map(numbers.get, range(len(runs)))), range(start, start + count), has_blank, warnings)
 
 
@@ -85,7 +96,7 @@ def _clusters(run: GatedRun) -> _Clusters:
     mixture, multiplicity = run.populations.mixture, run.populations.multiplicity
     measurable = mixture.bright & (mixture.on_limit < OnLimit.TRACE) & (np.array(multiplicity) == 1)[:, None]
     log_centres = dict(zip(mixture.channels, np.log(np.where(measurable, mixture.centre, np.nan)).T, strict=True))
-    places, blank = np.cumsum([0, *multiplicity[:-1]]), surely_blank(mixture, multiplicity)
+    places, blank = np.cumsum([0, *multiplicity[:-1]]), surely_blank(mixture, multiplicity, run.label_height)
     return _Clusters(run, mixture, multiplicity, places, log_centres, blank, top_saturated(mixture))
 
 
@@ -163,17 +174,27 @@ def _misfit(own: _Clusters, places: Ints, other: _Clusters, other_places: Ints) 
 def _decide_blank(dimmest: list[_Clusters], count: int, options: PeakOptions) -> tuple[bool, tuple[Notice, ...]]:
     if options.blank is not None:
         return options.blank, ()
-    if any(own.surely_blank for own in dimmest):
+    # A run at a low gain loses a dim label in its noise, so a small set is judged by the run that shows most.
+    height = max(own.run.label_height for own in dimmest)
+    if any(surely_blank(own.mixture, own.multiplicity, height) for own in dimmest):
         return True, ()
-    has_blank = probably_blank(min(dimmest, key=_rank).mixture, count)
+    has_blank = probably_blank(min(dimmest, key=_rank).mixture, count, height)
     return has_blank, (Notice.of("blank_unsure" if has_blank else "no_blank-labelled"),)
 
 
-def _doubt(best: _Clusters, dimmest: list[_Clusters]) -> Message | None:
-    """Why the count may be wrong, if it may."""
+def _vacancies(own: _Clusters) -> list[int]:
+    """The places below which a population could be missing, the likeliest first."""
+    clusters = double_steps(own.mixture) + ([1] if room_above_dimmest(own.mixture) else [])
+    return own.places[clusters].tolist()
+
+
+def _doubt(best: _Clusters, dimmest: list[_Clusters], with_blank: int | None) -> Message | None:
+    """Why the count may be wrong, if it may. `with_blank` is the count, where it includes a blank."""
     if all(own.multiplicity[0] > 1 for own in dimmest) or max(best.multiplicity[1:-1], default=1) > 1:
         return Message("peak_count_unsure-merged")
     sizes = best.mixture.size / best.multiplicity
     if sizes.max() > _UNEVEN * sizes.min() or sizes[0] > _NEARLY_TWO * np.median(sizes[1:]):
         return Message("peak_count_unsure-sizes", run=best.run.name)
+    if with_blank == _USUAL_SET - 1 == sum(best.multiplicity) and _vacancies(best):
+        return Message("peak_count_unsure-vacancy", usual=_USUAL_SET)
     return None

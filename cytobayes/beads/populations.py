@@ -11,14 +11,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from cytobayes.beads.census import multiplicities, usual_size
-from cytobayes.beads.channels import ChannelValues, Columns, OnLimit, centre_and_spread, detector, is_height, select
-from cytobayes.beads.mixture import OUTLIER, RESOLVED, Mixture, fit_mixture, members_of
+from cytobayes.beads.channels import (
+    ChannelValues,
+    Columns,
+    OnLimit,
+    areas_first,
+    centre_and_spread,
+    detector,
+    is_height,
+    select,
+)
+from cytobayes.beads.mixture import OUTLIER, RESOLVED, Mixture, describe, fit_between_valleys, fit_mixture, members_of
 from cytobayes.beads.modes import find_modes
-from cytobayes.beads.pruning import by_brightness, drop_satellites, join_equals, join_fragments, join_unresolved
+from cytobayes.beads.pruning import (
+    by_brightness,
+    drop_satellites,
+    join_dimmest,
+    join_equals,
+    join_fragments,
+    join_spikes,
+    join_unresolved,
+)
+from cytobayes.beads.thin_peaks import add_thin_peaks
 from cytobayes.model.arrays import Floats, Ints
 from cytobayes.model.peaks import Scale
+from cytobayes.model.runs import FEWEST_POPULATIONS
 
 NARROW = 0.2  # the largest CV of a bright bead peak; cells are wider
+CROWDED = 0.07  # share of stray events from which others must lie under the peaks too; sound runs have under 5 %
 _MOST_FALLING = 0.2  # steps down for each step up that beads may show, as one channel can be at fault
 _SEARCHED = 24_000  # events; more find nothing more
 _MOST_CHANNELS = 8  # to bound the time; further ones repeat what these show
@@ -38,6 +58,7 @@ class Populations:
 
     mixture: Mixture
     multiplicity: tuple[int, ...]  # the populations in each cluster
+    strays: float = 0.0  # the share of the events that lie far from every cluster
 
     @property
     def beadlike(self) -> bool:
@@ -49,7 +70,13 @@ class Populations:
         has_cv = (centre - centre[0] > RESOLVED * spread) & (self.mixture.on_limit < OnLimit.MANY) & (centre > 0)
         cv = np.divide(spread, centre, out=np.full_like(spread, np.inf), where=has_cv).min(axis=1)
         rising = np.sum(steps < -RESOLVED) <= _MOST_FALLING * np.sum(steps > RESOLVED)
-        return bool(rising and (cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= 2))
+        return bool(rising and not _is_comb(self.mixture) and (cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= 2))
+
+
+def _is_comb(mixture: Mixture, *, fewest: int = 5, least_growth: float = 1.2) -> bool:
+    """Whether there are `fewest` clusters whose gaps stay equal, as a converter's bins do. Those of a bead set grow."""
+    gaps = np.diff(mixture.centre[:, np.median(mixture.steps(), axis=0).argmax()]) if len(mixture) >= fewest else None
+    return gaps is not None and bool(np.median(gaps[1:] - least_growth * gaps[:-1]) < 0)
 
 
 def find_populations(columns: Columns, expected: int | None = None) -> Populations | None:
@@ -60,15 +87,19 @@ def find_populations(columns: Columns, expected: int | None = None) -> Populatio
     columns = _choose_channels(_thin(columns))
     events = next(iter(columns.values())).values.size
     members = _split(columns, np.arange(events), max(_FEWEST_EVENTS, events // _SMALLEST_PART))
-    for step in (by_brightness, join_equals, drop_satellites, join_fragments):
+    columns = _without_blind(columns, members)
+    for step in (by_brightness, join_spikes, join_equals, drop_satellites, join_fragments, join_dimmest):
         members = step(columns, members)
-    mixture = fit_mixture(columns, members)
+    mixture = fit_between_valleys(columns, members)
     mixture = join_unresolved(columns, mixture.take(np.flatnonzero(mixture.size >= _REMNANT * usual_size(mixture))))
-    for j in reversed(range(len(mixture) - 1)):
+    strays = float(mixture.strays(columns).mean())
+    for j in reversed(range(len(mixture) - 1) if strays < CROWDED else ()):
         mixture = _split_shoulder(columns, mixture, j, multiplicities(mixture, expected)[j])
+    if len(mixture) >= (FEWEST_POPULATIONS if expected is None else 2):
+        mixture = add_thin_peaks(columns, mixture, expected)
     if expected is not None and len(mixture) > expected:
         mixture = _drop_smallest(mixture, expected)
-    return Populations(mixture, multiplicities(mixture, expected))
+    return Populations(mixture, multiplicities(mixture, expected), strays)
 
 
 def _thin(columns: Columns) -> Columns:
@@ -87,8 +118,7 @@ def _choose_channels(columns: Columns, *, smallest_part: int = 30) -> Columns:
     if len(detectors) == len(columns) <= _MOST_CHANNELS:
         return columns
     if len(detectors) > 2:
-        areas = {detector(name) for name in columns if not is_height(name)}
-        columns = {name: c for name, c in columns.items() if not (is_height(name) and detector(name) in areas)}
+        columns = areas_first(columns)
     modes = {name: find_modes(c, max(_FEWEST_EVENTS, c.values.size // smallest_part)) for name, c in columns.items()}
     best: dict[str, str] = {}
     for name in sorted(columns, key=lambda name: (-modes[name].merit, is_height(name))):
@@ -96,6 +126,23 @@ def _choose_channels(columns: Columns, *, smallest_part: int = 30) -> Columns:
     unsaturated = sorted(best.values(), key=lambda name: columns[name].high.mean() > OnLimit.TRACE)[:2]
     chosen = list(dict.fromkeys([*unsaturated, *best.values()]))[:_MOST_CHANNELS]
     return {name: column for name, column in columns.items() if name in chosen}
+
+
+def _without_blind(columns: Columns, members: list[Ints], *, most_skew: float = 0.3) -> Columns:
+    """Leave out channels that see no difference between the modes and whose noise is lopsided, which EM would fit.
+
+    Bowley's skew is (Q3 + Q1 - 2 median) / (Q3 - Q1), and 0 for a normal.
+    """
+    if len(members) < FEWEST_POPULATIONS:
+        return columns
+    modes = describe(columns, members)
+    blind = np.ptp(modes.centre, axis=0) < np.median(modes.spread, axis=0)
+    seeing = {}
+    for (name, column), unseeing in zip(columns.items(), blind, strict=True):
+        low, middle, high = np.quantile(column.values, [0.25, 0.5, 0.75]) if unseeing else (0, 0, 0)
+        if abs(high + low - 2 * middle) <= most_skew * (high - low):
+            seeing[name] = column
+    return seeing or columns
 
 
 def _split(columns: Columns, rows: Ints, least: int, depth: int = 0) -> list[Ints]:

@@ -1,19 +1,22 @@
 """The work on one run that all its channels share: the gate, and each event's population."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from cytobayes.beads.blank import label_height
 from cytobayes.beads.channels import ChannelValues, Columns, detector, is_height, observed_scale, role, select
 from cytobayes.beads.gate import RADII
 from cytobayes.beads.histograms import scatter_histogram
 from cytobayes.beads.mixture import describe, members_of
 from cytobayes.beads.options import PeakOptions
-from cytobayes.beads.populations import Populations, find_populations
+from cytobayes.beads.populations import CROWDED, Populations, find_populations
 from cytobayes.beads.pruning import by_brightness
-from cytobayes.beads.singlets import Singlets, find_singlets
+from cytobayes.beads.pulses import PulseGate, pulse_gate
+from cytobayes.beads.singlets import Singlets, find_singlets, keeps_populations
 from cytobayes.beads.stability import check_flow
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import FcsFile
@@ -39,6 +42,8 @@ class GatedRun:
     gate: Gate | None = None
     clock: Floats | None = None
     warnings: tuple[Notice, ...] = ()
+    label_height: float = math.inf  # of the dimmest cluster; see `blank.label_height`
+    bead_sizes: int = 0  # that scatter shows; none where its cloud is too wide for beads
 
     @property
     def gated(self) -> Mask:
@@ -46,7 +51,16 @@ class GatedRun:
 
     @property
     def beadlike(self) -> bool:
-        return self.populations is not None and self.populations.beadlike
+        return self.populations is not None and self.populations.beadlike and not self.mixed_sizes
+
+    @property
+    def crowded(self) -> bool:
+        return self.populations is not None and self.populations.strays >= CROWDED
+
+    @property
+    def mixed_sizes(self) -> bool:
+        """A calibration set has beads of one size, or of two as in daily QC. A mix of more is a ruler for scatter."""
+        return self.bead_sizes > 2
 
     def members(self, inside: Mask) -> list[Ints]:
         """The events of each cluster that are `inside` a gate."""
@@ -88,6 +102,7 @@ def prepare(
         gate=replace(tubes[0].gate, total=sum(t.gate.total for t in tubes), kept=sum(t.gate.kept for t in tubes)),
         clock=tubes[0].clock[near[0]] if len(tubes) == 1 and tubes[0].clock is not None else None,
         warnings=tuple(notice for tube in tubes for notice in tube.warnings),
+        bead_sizes=max(tube.singlets.sizes for tube in tubes),
     )
     if kind != "beads":
         return run
@@ -107,14 +122,21 @@ def with_populations(run: GatedRun, signals: Columns, populations: Populations |
     if populations is None:
         return run
     columns = {name: signals[name] for name in populations.mixture.channels}
-    return replace(run, populations=populations, columns=columns, labels=populations.mixture.label(columns))
+    labelled = replace(run, populations=populations, columns=columns, labels=populations.mixture.label(columns))
+    return _with_label_height(labelled, signals)
+
+
+def _with_label_height(run: GatedRun, signals: Columns) -> GatedRun:
+    members = [rows for rows in run.members(run.gated) if rows.size]
+    return replace(run, label_height=label_height(signals, *members[:2])) if len(members) > 1 else run
 
 
 def _one_population_a_tube(run: GatedRun, signals: Columns) -> GatedRun:
     members = by_brightness(signals, [np.flatnonzero(run.gated & (run.tube == k)) for k in range(len(run.files))])
     rank = np.argsort([run.tube[rows[0]] for rows in members])
     populations = Populations(describe(signals, members), (1,) * len(members))
-    return replace(run, populations=populations, columns=signals, labels=rank[run.tube], labelled=True)
+    labelled = replace(run, populations=populations, columns=signals, labels=rank[run.tube], labelled=True)
+    return _with_label_height(labelled, signals)
 
 
 def _column(file: FcsFile, name: str) -> ChannelValues:
@@ -158,10 +180,18 @@ def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None)
         rest = {name: column for name, column in signals.items() if name not in unnamed}
         if (second := find_singlets(list(unnamed.values()), rest, rows.size, expected)).clouds:
             scatter, signals, singlets = unnamed, rest, second
+    scatter_failed = not (options.gate or (singlets.clouds and all(cloud.tight for cloud in singlets.clouds)))
+    if pulses := pulse_gate(file, rows) if scatter_failed else None:
+        short_scatter, short_signals = select(scatter, pulses.short), select(signals, pulses.short)
+        second = find_singlets(list(short_scatter.values()), short_signals, int(pulses.short.sum()), expected)
+        if keeps_populations(second, singlets):
+            rows, signals, singlets = rows[pulses.short], short_signals, second
+        else:
+            pulses = None
     warnings: tuple[Notice, ...] = check_flow(Path(file.path).name, clock[timed]) if clock is not None else ()
-    if not (singlets.clouds or options.gate):
+    if not (singlets.clouds or options.gate or pulses):
         warnings += (Notice.of("no_gate", file=Path(file.path).name),)
-    gate = _record(file, scatter, singlets, options)
+    gate = _record(file, scatter, singlets, pulses, options)
     return _Tube(rows, signals, singlets, gate, None if clock is None else clock[rows], warnings)
 
 
@@ -217,7 +247,9 @@ def _unnamed_scatter(signals: Columns, ungated: Singlets) -> dict[str, ChannelVa
     return {name: signals[name] for name in names[:2]} if len(names) < len(signals) else {}
 
 
-def _record(file: FcsFile, scatter: Columns, singlets: Singlets, options: PeakOptions) -> Gate:
+def _record(
+    file: FcsFile, scatter: Columns, singlets: Singlets, pulses: PulseGate | None, options: PeakOptions
+) -> Gate:
     kept = int(np.sum(singlets.distance < RADII["usual"]))
     outline = None
     if options.gate:
@@ -231,7 +263,9 @@ def _record(file: FcsFile, scatter: Columns, singlets: Singlets, options: PeakOp
         gap = np.full((1, len(scatter)), np.nan)
         outline = np.concatenate([p for cloud in singlets.clouds for p in (gap, cloud.outline(RADII["usual"]))][1:])
     else:
-        rule = "none: no scatter channel shows a cloud of beads"
+        rule = "any scatter" if pulses else "none: no scatter channel shows a cloud of beads"
+    if pulses:
+        rule += f"; no long pulse in {pulses.length}"
     if options.time:
         rule += f"; {options.time[0]:g} to {options.time[1]:g} s"
     picture = scatter_histogram([column.values for column in scatter.values()][:2]) if scatter else None

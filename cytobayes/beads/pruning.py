@@ -9,9 +9,11 @@ import numpy as np
 from cytobayes.beads.census import smeared, usual_size
 from cytobayes.beads.channels import Columns, OnLimit
 from cytobayes.beads.mixture import CLEAR, RESOLVED, Mixture, describe, fit_mixture, members_of
-from cytobayes.model.arrays import Ints
+from cytobayes.model.arrays import Ints, Mask
+from cytobayes.model.runs import FEWEST_POPULATIONS
 
 MINOR = 0.4  # share under which a cluster may be something else than a population: well short of half of one
+MOST_DOUBLET = 2.15  # times its bead: 2, with a margin for a detector that is not quite linear
 _LEAST_AT_END = 0.15  # share that the dimmest or brightest cluster needs: debris and doublets lie there
 _LEAST_INSIDE = 0.07  # less for one between others: it is more likely real, and to lose it would shift the numbering
 _LEAST_EVENTS = 15  # that a minor cluster needs whatever its share, or it may be chance
@@ -23,6 +25,9 @@ _NEAR_TOP = 0.8  # of the brightest centre, from which a detector may flatten
 _SHRUNK = 0.2  # of the gap before it, under which a gap is no step of a bead set, whose gaps grow
 _ONE_IN_TWO = 1.3  # share under which two clusters together have only the events of one population
 _SHRUNK_HALVES = 0.5  # less shrinking is enough for two such halves
+_ALIKE = 1.3  # ratio under which two clusters are no step of a bead set; drift and flow part a population by less
+_LEAST_SPAN = 2.0  # ratio of the brightest to the dimmest that any set of three reaches
+_MOST_GROWTH = 8.0  # of one gap over the one before, in a set that starts on a high background
 
 
 def by_brightness(columns: Columns, members: list[Ints], *, full_vote: float = 3.0) -> list[Ints]:
@@ -44,26 +49,41 @@ def drop_satellites(columns: Columns, members: list[Ints]) -> list[Ints]:
     plausible = ~smeared(mixture) & (mixture.size >= min(_LEAST_EVENTS, MINOR * usual))
     keep = plausible & (mixture.size >= _LEAST_AT_END * usual)
     inner = slice(int(keep.argmax()), len(keep) - int(keep[::-1].argmax()))
-    keep[inner] = (plausible & (mixture.size >= _LEAST_INSIDE * usual))[inner]
+    if keep.sum() >= FEWEST_POPULATIONS:  # between the two beads of a stained control lie partly stained ones
+        keep[inner] = (plausible & (mixture.size >= _LEAST_INSIDE * usual))[inner]
     keep &= [not _is_doublets(mixture, j) for j in range(len(mixture))]
+    keep &= ~multiples(mixture)
     largest = np.argsort(np.where(keep, -mixture.size, 0), kind="stable")[:_MOST_CLUSTERS]
     return [members[j] for j in np.sort(largest) if keep[j]]
 
 
-def _is_doublets(mixture: Mixture, j: int, *, most_ratio: float = 2.15) -> bool:
+def _is_doublets(mixture: Mixture, j: int) -> bool:
     """Whether cluster `j` is minor, and up to twice as bright as a dimmer one beside which it is minor too.
 
-    `most_ratio` is 2 with a margin for a detector that is not quite linear. Where the cluster is on the ceiling of
-    every channel that could tell, it is enough that it follows the other.
+    Where the cluster is on the ceiling of every channel that could tell, it is enough that it follows the other.
     """
     for parent in np.flatnonzero(mixture.size[:j] > mixture.size[j] / MINOR):
         bright = mixture.bright[parent] & (mixture.high[parent] < OnLimit.MOST)
         comparable = bright & (mixture.high[j] < OnLimit.MOST)
         ratio = mixture.centre[j, comparable] / mixture.centre[parent, comparable]
-        twice = 1.0 < np.median(ratio) < most_ratio if comparable.any() else bright.any() and parent == j - 1
+        twice = 1.0 < np.median(ratio) < MOST_DOUBLET if comparable.any() else bright.any() and parent == j - 1
         if twice and mixture.size[j] < MINOR * usual_size(mixture.take(np.arange(j + 1))):
             return True
     return False
+
+
+def multiples(mixture: Mixture, *, rarer: float = _WHOLE, error: float = 0.06) -> Mask:
+    """Clusters at 2, 3 and perhaps more times one bead in all channels, each `rarer` than the last: its aggregates."""
+    found = np.zeros(len(mixture), bool)
+    for bead in range(len(mixture)):
+        row = [bead]
+        for j in range(bead + 1, len(mixture)):
+            shown = mixture.bright[bead] & (mixture.high[j] < OnLimit.MOST)
+            ratios = mixture.centre[j, shown] / mixture.centre[bead, shown] / (len(row) + 1)
+            if shown.any() and (np.abs(ratios - 1) < error).all() and mixture.size[j] < rarer * mixture.size[row[-1]]:
+                row.append(j)
+        found[row[1:]] |= len(row) > 2
+    return found
 
 
 def join_equals(columns: Columns, members: list[Ints], *, fewest_valleys: int = 3) -> list[Ints]:
@@ -106,6 +126,36 @@ def join_fragments(columns: Columns, members: list[Ints]) -> list[Ints]:
         if not fragments.size:
             break
         members = _join_next(members, fragments[0] + 1)
+    return members
+
+
+def join_spikes(columns: Columns, members: list[Ints], *, narrower: float = 10.0, within: float = 2.0) -> list[Ints]:
+    """Join to a dim cluster those of its events that gave one detector no light at all, and so make a spike at zero.
+
+    A spike is `narrower` by far in that channel, and `within` so many of the cluster's SDs in all channels.
+    """
+    mixture = describe(columns, members)
+    for j in reversed(range(1, len(members))):
+        inside = (np.abs(mixture.centre[j] - mixture.centre[:j]) < within * mixture.spread[j]).all()
+        if inside and (mixture.spread[j] > narrower * mixture.spread[:j]).any(axis=1).all():
+            return [np.concatenate(members[: j + 1]), *members[j + 1 :]]
+    return members
+
+
+def join_dimmest(columns: Columns, members: list[Ints]) -> list[Ints]:
+    """Join the two dimmest clusters while they are too alike to be two beads, and so are parts of one.
+
+    On a high background true steps are small too, but then their gaps grow as a series, to a far brighter top.
+    """
+    while len(members) > 1:
+        mixture = describe(columns, members)
+        best = int(mixture.steps()[0].argmax())
+        centres, gaps = mixture.centre[:, best], np.diff(mixture.centre[:3, best])
+        alike = mixture.bright[0, best] and centres[1] < _ALIKE * centres[0] and mixture.high[1, best] < OnLimit.MOST
+        series = centres[-1] > _LEAST_SPAN * centres[0] and gaps[-1] < _MOST_GROWTH * gaps[0]
+        if series or not alike:
+            break
+        members = _join_next(members, 0)
     return members
 
 

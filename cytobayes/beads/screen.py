@@ -5,7 +5,7 @@ A threshold that is not derived where it stands is a choice, checked on real and
 
 import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -26,11 +26,19 @@ _NONLINEARITY = {"linear": 0.03, "log": 0.08}  # the shortfall of a mean that a 
 
 def screen(run: GatedRun, channel: str, column: ChannelValues, peaks: list[Peak]) -> list[Peak]:
     peaks = leave_out(peaks, _pulse_clipped(run, channel, peaks) | _too_wide(run, peaks) | _too_narrow(peaks))
-    return leave_out(peaks, _compressed(column, peaks))
+    peaks = leave_out(peaks, _compressed(column, peaks))
+    return leave_out(peaks, _out_of_order(peaks))
 
 
 def leave_out(peaks: list[Peak], left_out: dict[int, Reason]) -> list[Peak]:
     return [replace(p, reason=left_out[j], sample=None) if p.used and j in left_out else p for j, p in enumerate(peaks)]
+
+
+def _out_of_order(peaks: list[Peak]) -> dict[int, Reason]:
+    """Pairs of peaks that the other channels put in one order, and this one in the other by more than an SD."""
+    used = [j for j, peak in enumerate(peaks) if peak.used]
+    pairs = [(j, k) for j, k in combinations(used, 2) if peaks[j].mean - peaks[k].mean > math.sqrt(peaks[j].variance)]
+    return {j: reasons.OUT_OF_ORDER for pair in pairs for j in pair}
 
 
 def _too_narrow(peaks: list[Peak], *, least_share: float = 0.4) -> dict[int, Reason]:

@@ -3,15 +3,16 @@
 The thresholds are choices, checked on real and simulated bead files.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cytobayes.beads.channels import ChannelValues, Columns, select
+from cytobayes.beads.census import usual_size
+from cytobayes.beads.channels import ChannelValues, Columns, centre_and_spread, select
 from cytobayes.beads.gate import RADII, Cloud, find_clouds, log_points
-from cytobayes.beads.mixture import describe
+from cytobayes.beads.mixture import Mixture, describe, members_of
 from cytobayes.beads.populations import NARROW, Populations, find_populations
-from cytobayes.beads.pruning import MINOR
+from cytobayes.beads.pruning import MINOR, multiples
 from cytobayes.model.arrays import Floats, Mask
 from cytobayes.model.runs import FEWEST_POPULATIONS
 
@@ -19,6 +20,8 @@ _UNGATED_COST = 1.5  # peaks: one for the debris that an ungated search counts, 
 _WIDER_CLOUD = 2.0  # times the width of the beads' cloud, beyond which another is not of single beads
 _SAME_PEAK = 1.5  # gap over the sum of two SDs within which, in every channel, two peaks are one
 _LIKE_DIMMEST = 1.2  # times the dimmest peak's SD: a bead that is too dim to have a small CV is no wider than this
+_OTHER_SIZE = 1.25  # ratio of scatter between beads of two sizes; a dye changes it by a tenth or so
+_SIZED = 4000  # events that are enough to place each population in scatter
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Singlets:
     clouds: tuple[Cloud, ...]  # none where scatter was of no use
     distance: Floats  # of each event from the nearest cloud, in SDs
     populations: Populations | None
+    sizes: int = 0  # of bead, that scatter shows; none where its cloud is too wide for beads
 
 
 def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, expected: int | None) -> Singlets:
@@ -41,20 +45,54 @@ def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, e
         if _merit(tried[-1]) >= FEWEST_POPULATIONS:
             break
     best = max(tried, key=_merit)
-    if not best.clouds or best.populations is None:
-        return best
-    free = best.distance >= RADII["usual"]
-    others = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, signals, best)]
-    if others and _merit(joined := search((*best.clouds, *others))) > _merit(best):
-        return joined
-    return best
+    if best.clouds and best.populations is not None:
+        free = best.distance >= RADII["usual"]
+        others = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, signals, best)]
+        if others and _merit(joined := search((*best.clouds, *others))) > _merit(best):
+            best = joined
+    return replace(best, sizes=_sizes(best, points, signals))
 
 
 def _merit(singlets: Singlets) -> float:
-    """The number of peaks, where they are beads'."""
+    """The number of peaks, where they are beads'. Without a gate, a minor one is more likely debris or doublets."""
     if singlets.populations is None or not singlets.populations.beadlike:
         return 0
-    return len(singlets.populations.mixture) - (0 if singlets.clouds else _UNGATED_COST)
+    mixture = singlets.populations.mixture
+    if singlets.clouds:
+        return len(mixture)
+    return _whole_populations(mixture) - _UNGATED_COST
+
+
+def _whole_populations(mixture: Mixture) -> int:
+    return int(np.sum((mixture.size > MINOR * usual_size(mixture)) & ~multiples(mixture, rarer=np.inf)))
+
+
+def keeps_populations(subset: Singlets, whole: Singlets) -> bool:
+    """Whether a search among some of the events found beads, and lost none that the search among all had found."""
+    found = [_whole_populations(s.populations.mixture) if s.populations and _merit(s) else 0 for s in (subset, whole)]
+    return found[0] >= max(found[1], 1)
+
+
+def _sizes(singlets: Singlets, points: Floats, signals: Columns) -> int:
+    """How many sizes of bead there are. Two clusters differ in size if their scatter does, by much and clearly."""
+    if singlets.populations is None or not singlets.populations.beadlike:
+        return int(any(cloud.tight for cloud in singlets.clouds))
+    mixture = singlets.populations.mixture
+    sample = np.flatnonzero((singlets.distance < RADII["usual"]) & np.isfinite(points).all(axis=0))
+    sample = sample[:: sample.size // _SIZED + 1]
+    members = members_of(
+        mixture.label(select({name: signals[name] for name in mixture.channels}, sample)), len(mixture)
+    )
+    clouds = np.array([[centre_and_spread(axis[sample[rows]]) for axis in points] for rows in members if rows.size])
+    if not clouds.size:
+        return 0
+    centres, spreads = clouds[..., 0], clouds[..., 1]
+    alike = np.abs(centres[:, None] - centres) < np.maximum(np.log(_OTHER_SIZE), 2 * (spreads[:, None] + spreads))
+    sizes: list[int] = []
+    for j in range(len(centres)):
+        if not alike[j, sizes].all(axis=1).any():
+            sizes.append(j)
+    return len(sizes)
 
 
 def _adds_beads(cloud: Cloud, points: Floats, free: Mask, signals: Columns, main: Singlets) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cytobayes.beads.channels import ChannelValues, OnLimit, detector
-from cytobayes.beads.estimate import Elsewhere, PeakEstimate, fit_overlap, fit_peak
+from cytobayes.beads.estimate import CORE_WINDOW, WINDOW, Elsewhere, PeakEstimate, fit_overlap, fit_peak
 from cytobayes.beads.mixture import APART, RESOLVED, EventMatrix, Mixture, fit_mixture
 from cytobayes.beads.prepare import GatedRun
 from cytobayes.model import reasons
@@ -21,7 +21,7 @@ def summarise(run: GatedRun, channel: str, column: ChannelValues, inside: Mask) 
     """One peak for each cluster, numbered by cluster, from the events `inside` a gate.
 
     Several populations in one cluster are not normal together, so the fit misjudges their tail under a neighbour.
-    A neighbour d SDs away gets the added error exp(-d^2 / 6).
+    A neighbour d SDs away gets the added error exp(-d^2 / 6). With aggregates between them too, it cannot be used.
     """
     assert run.populations is not None
     mixture, multiplicity = run.populations.mixture, run.populations.multiplicity
@@ -38,13 +38,15 @@ def summarise(run: GatedRun, channel: str, column: ChannelValues, inside: Mask) 
         for merged, beside in ((j, j + 1), (j + 1, j)):
             if peaks[merged].reason == reasons.MERGED_EVERYWHERE and peaks[beside].used:
                 peaks[beside] = _with_doubt(peaks[beside], math.exp(-(distance**2) / 6))
+                if run.crowded and distance < APART:
+                    peaks[beside] = replace(peaks[beside], reason=reasons.MERGED, sample=None)
     return peaks
 
 
 def single_peak(run: GatedRun, population: int | None, column: ChannelValues, rows: Ints) -> Peak:
     """The peak of events that all belong to one population."""
     part = column[rows]
-    estimate = fit_peak(part)
+    estimate = fit_peak(part, CORE_WINDOW if run.crowded else WINDOW)
     peak = _judge(run.name, population, part, estimate)
     low, high = estimate.window
     if not peak.used or part.low.mean() > 0.1:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from cytobayes.beads.channels import is_height
 from cytobayes.errors import InputError, Notice
 from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.predictive import residuals
@@ -19,11 +20,10 @@ from cytobayes.model.peaks import Peak
 SURPRISE = 4.0  # standard errors
 BENT = 0.015  # relative error of a bright peak's mean
 POOR_VARIANCE = 0.25  # typical relative error of a peak's variance
-ODD_SKEW, ODD_KURTOSIS = 0.35, 0.8  # real beads have a skew of their own, up to about 0.2
 SKEW_LIMIT, DARK_LIMIT = 0.1, 0.02  # where the approximate model and the full one part
 
 
-def _named(peak: Peak) -> Message | str:
+def peak_name(peak: Peak) -> Message | str:
     return peak.run if peak.population is None else Message("peak_of_run", population=peak.population, run=peak.run)
 
 
@@ -38,8 +38,8 @@ def misfits(model: ModelData, observed: xr.Dataset, again: xr.Dataset) -> Iterat
         worst = int(np.argmax(np.where(bent, np.abs(off / mean), 0)))
         effect = Message("nonlinear_detector-ignored" if strict else "nonlinear_detector-allowed_for")
         gap = abs(off[worst] / mean[worst])
-        yield Notice.of("nonlinear_detector-runs", gap=gap, peak=_named(peaks[worst]), effect=effect)
-    odd = [_named(peak) for peak, a, b in zip(peaks, off_z, wide_z, strict=True) if max(abs(a), abs(b)) > SURPRISE]
+        yield Notice.of("nonlinear_detector-runs", gap=gap, peak=peak_name(peaks[worst]), effect=effect)
+    odd = [peak_name(peak) for peak, a, b in zip(peaks, off_z, wide_z, strict=True) if max(abs(a), abs(b)) > SURPRISE]
     # The mean squared error of the log variances, beyond that of sampling.
     excess = np.mean(np.log1p(wide / (sd - wide)) ** 2 * 4 - [2 / peak.n_variance for peak in peaks])
     advice = Message("poor_fit-relax" if strict else "poor_fit-look")
@@ -49,13 +49,6 @@ def misfits(model: ModelData, observed: xr.Dataset, again: xr.Dataset) -> Iterat
         yield Notice.of("poor_fit-peaks", peaks=odd, advice=advice)
     elif excess > POOR_VARIANCE**2:
         yield Notice.of("poor_fit-variances", error=math.sqrt(excess), advice=advice)
-    shapes = [
-        (*residuals(observed, again, name), limit)
-        for name, limit in (("peak_skew", ODD_SKEW), ("peak_kurtosis", ODD_KURTOSIS))
-    ]
-    misshapen = np.any([(np.abs(gap) > limit) & (np.abs(z) > SURPRISE) for gap, z, limit in shapes], axis=0)
-    if misshapen.any():
-        yield Notice.of("peak_shape", peaks=[_named(peaks[i]) for i in np.flatnonzero(misshapen)])
 
 
 def approximation(model: ModelData, draws: Floats) -> Iterator[Notice]:
@@ -88,7 +81,8 @@ def foreign_blank(model: ModelData, mode: Whitening, rng: np.random.Generator) -
     tests = [(errors[:, i], own[i]) for i in range(len(own))] + [(errors.mean(axis=1), own.mean() / len(own))]
     size, error = max((abs(np.median(e)) / math.sqrt(e.var() + v), float(np.median(e))) for e, v in tests)
     if size > SURPRISE:
-        yield Notice.of("blank_mismatch", ratio=math.exp(error))
+        key = "blank_mismatch-height" if is_height(model.peak_set.channel) else "blank_mismatch"
+        yield Notice.of(key, ratio=math.exp(error))
 
 
 def gate_sensitivity(model: ModelData, mode: Whitening, median: float) -> dict[str, float]:

@@ -20,6 +20,7 @@ from cytobayes.inference.record import FitRecord, SamplerChecks
 from cytobayes.inference.result import Result
 from cytobayes.inference.ridge import sweep
 from cytobayes.inference.sampling import Sampled, sample
+from cytobayes.inference.shapes import misshapen
 from cytobayes.inference.status import parameter_statuses, with_statuses
 from cytobayes.io.peaksets import pack
 from cytobayes.model import reasons
@@ -118,6 +119,7 @@ def fit_peaks(peak_set: PeakSet, assumed: Assumptions, method: Method) -> Result
 
     posterior = drawn["posterior"] = with_statuses(drawn["posterior"], statuses)
     notices += [*checks.foreign_blank(data, mode, rng), *checks.misfits(data, observed, again)]
+    notices += misshapen(data, mode, observed, again, rng)
     record = FitRecord(
         model=method.model,
         engine=sampled.engine,

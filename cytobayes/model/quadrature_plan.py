@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from cytobayes.model.approximate import fill_states
-from cytobayes.model.arrays import Floats
+from cytobayes.model.arrays import Floats, Mask
 from cytobayes.model.compression import compress
 from cytobayes.model.full import LEAST_SPREAD, PLANNED, Plan
 from cytobayes.model.layout import BEADS, LIGHT, MEAN, SHOT, STATE_SIZE, STEADY, X_OFFSET_ERROR, X_VARIANCE_ERROR
@@ -18,6 +18,7 @@ from cytobayes.model.parameterisation import P_B, parameters_of
 from cytobayes.model.peaks import Peak, PeakEvents, Scale
 from cytobayes.model.quadrature import graded_rule, hermite_rule, log_marginals
 
+_STEADY = 0.25  # share of its events that a peak's variance is worth at least, unless an error was added to it
 TOLERANCE = 0.01  # in a peak's log likelihood, for each of the three approximations
 
 Rule = tuple[int, int]  # whether it is split, and its nodes
@@ -140,19 +141,24 @@ def _cheapest(options: Iterable[T], error: Callable[[T], float]) -> T:
     return option
 
 
-def _checks(model: ModelData, probes: Floats) -> Iterator[tuple[int, PeakEvents, _Errors]]:
+def _checks(model: ModelData, probes: Floats, planned: Mask) -> Iterator[tuple[int, PeakEvents, _Errors]]:
     at_probes = [states_at(model, theta) for theta in probes]
     for i, peak in enumerate(model.members):
-        if peak.sample is not None:
+        if peak.sample is not None and planned[i]:
             own = [(states[i], log_factor[i]) for states, log_factor in at_probes]
             yield i, peak.sample, _Errors(model, peak, peak.sample, own)
 
 
 def make_plan(model: ModelData, probes: Floats, latent: bool = False) -> Plan:
-    """Each row of `probes` is a point at which the error is checked. A latent model keeps every event as a point."""
+    """Each row of `probes` is a point at which the error is checked. A latent model keeps every event as a point.
+
+    The full model takes a peak by its summary where its events would overstate what is known, as in an unsteady run.
+    """
+    events = np.array([len(peak.sample.values) if peak.sample else 0 for peak in model.members])
+    planned = latent | (model.peaks["n_variance"] > _STEADY * events)
     peaks = np.zeros(len(model.members), PLANNED)
     joined = {name: np.empty((2, 0)) for name in ("points", "window", "rule")}
-    for i, sample, errors in _checks(model, probes):
+    for i, sample, errors in _checks(model, probes, planned):
         rule = _cheapest(_RULES, errors.of_rule)
         points = np.array([sample.values, np.ones(len(sample.values))])
         if not latent:
@@ -169,7 +175,7 @@ def make_plan(model: ModelData, probes: Floats, latent: bool = False) -> Plan:
 def plan_error(model: ModelData, plan: Plan, probes: Floats) -> float:
     """The largest error in the log likelihood at the probes, summed over the peaks and the three approximations."""
     total = 0.0
-    for i, _, errors in _checks(model, probes):
+    for i, _, errors in _checks(model, probes, plan.peaks["events"] > 0):
         rule = int(plan.peaks["split"][i]), plan.part("rule", i).shape[1]
         total += errors.of_rule(rule) + errors.of_points(rule)(plan.part("points", i))
         total += errors.of_window(rule)(plan.part("window", i))

@@ -49,7 +49,7 @@ def transfer(
     lot, assigned = lots[0], lots[0].assigned
     assert assigned is not None
     middle = {j: float(np.median(draws)) for j, draws in reference.items()}
-    values = align(assigned, lot.labelled, lot.peak_set.has_blank, middle, lot.label)
+    values = align(assigned, lot.labelled, lot.peak_set, middle, lot.label)
     line = fit_line(values, reference)
     shape = next(iter(reference.values())).shape
     filled = line.log_slope(reference) + line.noise(0.0, shape, rng)
