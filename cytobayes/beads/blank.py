@@ -18,6 +18,7 @@ _PARTED = 2.0  # SDs to the next cluster: two equal normals that are closer make
 _BASELINE_ERROR = 0.25  # SDs by which a channel's zero may be out, and so hide a label
 _NO_SIGNAL = 1.5  # SDs above zero within which a cluster shows no signal
 _IN_NOISE = 2.5  # SDs above zero within which its lower tail still reaches zero
+_FAINT = 3.5  # SDs above zero under which the labelled beads of real sets seldom lie
 _AUTOFLUORESCENT = 7.0  # SDs above zero to which its own fluorescence lifts a blank on a sensitive detector
 _ON_BACKGROUND = 12.0  # SDs above zero that a background may lift a blank; beyond, its CV of 1 in 12 is a bead's
 _BEAD_CV = 0.05  # a narrower peak is taken for a labelled bead in any set
@@ -73,8 +74,10 @@ def probably_blank(mixture: Mixture, count: int, height: float) -> bool:
     centre = mixture.centre[:3, usable]
     ratios, (least, most) = centre[1:] / centre[:-1], _LIKE_STEP
     in_series = len(ratios) == 2 and ((least * ratios[1] < ratios[0]) & (ratios[0] < most * ratios[1])).all()
-    if count >= _FULL_SET:
+    alone = len(mixture.channels) == 1  # so that nothing tells a label from a background
+    if count > _FULL_SET or (count == _FULL_SET and alone):
         cv = (mixture.spread[0, usable] / centre[0]).min(initial=np.inf)
         return bool(cv > _BEAD_CV and (count in _SIZES_WITH_BLANK or not in_series))
     apart = not in_series and (count in _SIZES_WITH_BLANK or (ratios[0] > LARGEST_STEP).any())
-    return bool(height < _IN_NOISE or (count >= _MIDDLING_SET and apart and height < _AUTOFLUORESCENT))
+    highest = _AUTOFLUORESCENT if alone else _FAINT
+    return bool(height < (highest if count >= _MIDDLING_SET and apart else _IN_NOISE))

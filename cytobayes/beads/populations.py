@@ -38,7 +38,7 @@ from cytobayes.model.peaks import Scale
 from cytobayes.model.runs import FEWEST_POPULATIONS
 
 NARROW = 0.2  # the largest CV of a bright bead peak; cells are wider
-CROWDED = 0.07  # share of stray events from which others must lie under the peaks too; sound runs have under 5 %
+_CROWDED = 0.07  # share of stray events from which others must lie under the peaks too; sound runs have under 5 %
 _MOST_FALLING = 0.2  # steps down for each step up that beads may show, as one channel can be at fault
 _SEARCHED = 24_000  # events; more find nothing more
 _MOST_CHANNELS = 8  # to bound the time; further ones repeat what these show
@@ -59,24 +59,33 @@ class Populations:
     mixture: Mixture
     multiplicity: tuple[int, ...]  # the populations in each cluster
     strays: float = 0.0  # the share of the events that lie far from every cluster
+    tight_scatter: bool = False  # the events came from a cloud as tight as only beads make
+
+    @property
+    def crowded(self) -> bool:
+        return self.strays >= _CROWDED
 
     @property
     def beadlike(self) -> bool:
         """Whether the clusters rise together in all channels, and a bright one is as narrow as only beads are.
 
-        Two must have a CV under `NARROW`, or one under half of that.
+        Two must have a CV under `NARROW`, or one under half of that. With tight scatter, one under `NARROW` will do.
         """
         centre, spread, steps = self.mixture.centre, self.mixture.spread, self.mixture.steps()
         has_cv = (centre - centre[0] > RESOLVED * spread) & (self.mixture.on_limit < OnLimit.MANY) & (centre > 0)
         cv = np.divide(spread, centre, out=np.full_like(spread, np.inf), where=has_cv).min(axis=1)
         rising = np.sum(steps < -RESOLVED) <= _MOST_FALLING * np.sum(steps > RESOLVED)
-        return bool(rising and not _is_comb(self.mixture) and (cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= 2))
+        narrow = cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= (1 if self.tight_scatter else 2)
+        return bool(rising and narrow and not _is_comb(self.mixture))
 
 
-def _is_comb(mixture: Mixture, *, fewest: int = 5, least_growth: float = 1.2) -> bool:
-    """Whether there are `fewest` clusters whose gaps stay equal, as a converter's bins do. Those of a bead set grow."""
-    gaps = np.diff(mixture.centre[:, np.median(mixture.steps(), axis=0).argmax()]) if len(mixture) >= fewest else None
-    return gaps is not None and bool(np.median(gaps[1:] - least_growth * gaps[:-1]) < 0)
+def _is_comb(mixture: Mixture, *, fewest: int = 10, least_growth: float = 4.0) -> bool:
+    """Whether there are `fewest` clusters whose gaps stay alike, as a converter's bins do. Those of a bead set grow."""
+    if len(mixture) < fewest:
+        return False
+    gaps = np.abs(np.diff(mixture.centre[:, np.median(mixture.steps(), axis=0).argmax()]))
+    dim, bright = np.array_split(gaps, 2)
+    return bool(np.median(bright) < least_growth * np.median(dim))
 
 
 def find_populations(columns: Columns, expected: int | None = None) -> Populations | None:
@@ -93,7 +102,7 @@ def find_populations(columns: Columns, expected: int | None = None) -> Populatio
     mixture = fit_between_valleys(columns, members)
     mixture = join_unresolved(columns, mixture.take(np.flatnonzero(mixture.size >= _REMNANT * usual_size(mixture))))
     strays = float(mixture.strays(columns).mean())
-    for j in reversed(range(len(mixture) - 1) if strays < CROWDED else ()):
+    for j in reversed(range(len(mixture) - 1) if strays < _CROWDED else ()):
         mixture = _split_shoulder(columns, mixture, j, multiplicities(mixture, expected)[j])
     if len(mixture) >= (FEWEST_POPULATIONS if expected is None else 2):
         mixture = add_thin_peaks(columns, mixture, expected)

@@ -13,7 +13,7 @@ from cytobayes.beads.gate import RADII
 from cytobayes.beads.histograms import scatter_histogram
 from cytobayes.beads.mixture import describe, members_of
 from cytobayes.beads.options import PeakOptions
-from cytobayes.beads.populations import CROWDED, Populations, find_populations
+from cytobayes.beads.populations import Populations, find_populations
 from cytobayes.beads.pruning import by_brightness
 from cytobayes.beads.pulses import PulseGate, pulse_gate
 from cytobayes.beads.singlets import Singlets, find_singlets, keeps_populations
@@ -55,7 +55,7 @@ class GatedRun:
 
     @property
     def crowded(self) -> bool:
-        return self.populations is not None and self.populations.strays >= CROWDED
+        return self.populations is not None and self.populations.crowded
 
     @property
     def mixed_sizes(self) -> bool:
@@ -180,7 +180,7 @@ def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None)
         rest = {name: column for name, column in signals.items() if name not in unnamed}
         if (second := find_singlets(list(unnamed.values()), rest, rows.size, expected)).clouds:
             scatter, signals, singlets = unnamed, rest, second
-    scatter_failed = not (options.gate or (singlets.clouds and all(cloud.tight for cloud in singlets.clouds)))
+    scatter_failed = not (options.gate or (singlets.populations and singlets.populations.tight_scatter))
     if pulses := pulse_gate(file, rows) if scatter_failed else None:
         short_scatter, short_signals = select(scatter, pulses.short), select(signals, pulses.short)
         second = find_singlets(list(short_scatter.values()), short_signals, int(pulses.short.sum()), expected)

@@ -35,7 +35,9 @@ class Singlets:
 def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, expected: int | None) -> Singlets:
     def search(clouds: tuple[Cloud, ...]) -> Singlets:
         distance = np.min([cloud.distance(points) for cloud in clouds], axis=0) if clouds else np.zeros(events)
-        return Singlets(clouds, distance, find_populations(select(signals, distance < RADII["usual"]), expected))
+        found = find_populations(select(signals, distance < RADII["usual"]), expected)
+        tight = bool(clouds) and all(cloud.tight for cloud in clouds)
+        return Singlets(clouds, distance, replace(found, tight_scatter=tight) if found else None)
 
     points = log_points(scatter) if scatter else np.empty((0, events))
     clouds = find_clouds(points, scatter) if scatter else []
@@ -45,10 +47,17 @@ def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, e
         if _merit(tried[-1]) >= FEWEST_POPULATIONS:
             break
     best = max(tried, key=_merit)
+    if best.clouds:
+        # The densest cloud can be one of aggregates. The single beads then scatter less.
+        first = best.clouds[0]
+        smaller = [cloud for cloud in clouds if cloud.centre.sum() < first.centre.sum() and cloud.tight]
+        others = (search((cloud,)) for cloud in sorted(smaller, key=lambda cloud: cloud.centre.sum()))
+        clean = (s for s in others if _merit(s) >= FEWEST_POPULATIONS and s.populations and not s.populations.crowded)
+        best = next(clean, best)
     if best.clouds and best.populations is not None:
         free = best.distance >= RADII["usual"]
-        others = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, signals, best)]
-        if others and _merit(joined := search((*best.clouds, *others))) > _merit(best):
+        further = [c for c in clouds if c is not best.clouds[0] and _adds_beads(c, points, free, signals, best)]
+        if further and _merit(joined := search((*best.clouds, *further))) > _merit(best):
             best = joined
     return replace(best, sizes=_sizes(best, points, signals))
 

@@ -13,6 +13,7 @@ from cytobayes.beads.census import usual_size
 from cytobayes.beads.channels import Columns, OnLimit
 from cytobayes.beads.mixture import OUTLIER, RESOLVED, EventMatrix, Mixture, describe
 from cytobayes.beads.pruning import MOST_DOUBLET
+from cytobayes.beads.vacancies import double_steps
 from cytobayes.model.arrays import Floats, Ints, Mask
 
 _FEWEST_EVENTS = 8  # in a clump; fewer may be chance
@@ -92,9 +93,9 @@ def _place(mixture: Mixture, clump: Mixture) -> int | None:
 
 
 def _step(mixture: Mixture, j: int) -> float:
-    """The ratio of cluster j + 1 to cluster j, in the median channel of those that show it; infinite if none does."""
-    shown = mixture.bright[j] & (mixture.high[j + 1] < OnLimit.MOST)
-    return float(np.median(mixture.centre[j + 1, shown] / mixture.centre[j, shown])) if shown.any() else np.inf
+    """The ratio of cluster j + 1 to cluster j where it is largest, since a background shrinks it in some channels."""
+    ratios = mixture.centre[j + 1] / np.maximum(mixture.centre[j], mixture.spread[j])
+    return float(ratios[mixture.high[j + 1] < OnLimit.MOST].max(initial=0.0) or np.inf)
 
 
 def _is_peak(mixture: Mixture, clump: Mixture, values: Floats, place: int) -> bool:
@@ -114,8 +115,8 @@ def _is_peak(mixture: Mixture, clump: Mixture, values: Floats, place: int) -> bo
 def _is_aggregate(mixture: Mixture, clump: Mixture, strays: Floats, place: int, *, wanted: bool) -> bool:
     """Whether the clump is two or three beads together, unless the user's count has it `wanted`.
 
-    A set's true step can be two as well. But doublets form among all its populations, so a clump between two clusters
-    is a population after all if the other sums of two beads are empty.
+    A set's true step can be two as well. So such a clump is a population after all if it fills a double step of the
+    set, and the other sums of two beads are empty: doublets would form among all the populations.
     """
     whole = np.flatnonzero(mixture.size > clump.size[0])
     beads = mixture.centre[whole]
@@ -134,7 +135,8 @@ def _is_aggregate(mixture: Mixture, clump: Mixture, strays: Floats, place: int, 
     if (events_at(2 * beads[matches(3 * beads)]) > clump.size[0]).any():
         return True
     twice = matches(pairs).any()
-    if place == len(mixture):
-        return not wanted and (twice or _step(mixture.inserting(place, clump), place - 1) < MOST_DOUBLET)
+    close = place > 0 and _step(mixture.inserting(place, clump), place - 1) < MOST_DOUBLET
+    if wanted or not (twice or close):
+        return False
     others = pairs[[_distance(mixture, clump.centre.T, one)[0] > OUTLIER for one in pairs]]
-    return bool(twice and not wanted and events_at(others).max(initial=0) >= _SIBLINGS * clump.size[0])
+    return place not in double_steps(mixture) or events_at(others).max(initial=0) >= _SIBLINGS * clump.size[0]
