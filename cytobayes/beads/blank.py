@@ -3,6 +3,8 @@
 The thresholds are choices, checked on real and simulated bead files: one run cannot prove either answer.
 """
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -27,24 +29,31 @@ _FAULTY_SHARE = 0.15  # of the channels, which may show too little of a label th
 
 
 def label_height(signals: Columns, dimmest: Ints, following: Ints) -> float:
-    """How far above zero a label could lift the dimmest population, in its own SDs, in the channel that shows it best.
+    """How far above zero a label could lift the dimmest population, in its own SDs.
 
     A label adds about the same share r of the following population's signal in every channel, whereas background and
     autofluorescence lift a blank in some channels only. So r is at most the least share that the channels show, and
 
-        height = max over channels of min(centre, r * following centre) / SD.
+        height in a channel = min(centre, r * following centre) / SD.
+
+    A label also shows in most channels. So a greatest height above `_NO_SIGNAL` is drawn towards the median one, or
+    towards 1 if that is less, by their geometric mean.
     """
     pair = describe(areas_first(signals), [dimmest, following])
     (centre, above), sd, piled = pair.centre, pair.spread[0], pair.low[0]
     # With the share p of a normal on the lower limit, its centre is ndtri(1 - p) SDs above that.
-    own = np.where(piled > OnLimit.FEW, np.clip(ndtri(1 - piled), 0, np.abs(centre) / sd), centre / sd)
+    limits = np.array([signals[name].scale.lower for name in pair.channels])
+    clipped = (piled > OnLimit.FEW) & (centre - limits < _PARTED * sd)
+    own = np.where(clipped, np.clip(ndtri(1 - piled), 0, np.abs(centre) / sd), centre / sd)
     parted = (pair.steps()[0] > _PARTED) & (above > 0)
     on_scale = parted & (pair.high[1] < OnLimit.MOST)
     if not on_scale.any():
         return float(own[above > centre].max(initial=0.0))
     shares = ((np.abs(own) + _BASELINE_ERROR) * sd)[on_scale] / above[on_scale]
     share = np.quantile(shares, _FAULTY_SHARE, method="lower")
-    return float(np.minimum(own, share * above / sd)[parted].max())
+    heights = np.minimum(own, share * above / sd)[parted]
+    greatest = float(heights.max())
+    return greatest if greatest < _NO_SIGNAL else max(math.sqrt(greatest * max(np.median(heights), 1)), _NO_SIGNAL)
 
 
 def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...], height: float) -> bool:
@@ -54,7 +63,7 @@ def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...], height: float)
 
     - In a channel that parts it from the next cluster, it is more than a step of a bead set below that cluster and no
       higher than a background can lift it, or it is mostly on the lower limit.
-    - It holds several populations, which happens where they are lost in the noise.
+    - It holds several populations, which happens where they are lost in the noise, and is not far above zero.
     """
     if height < _NO_SIGNAL:
         return True
@@ -62,7 +71,7 @@ def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...], height: float)
     parted = (mixture.steps()[0] > _PARTED) & (mixture.high[1] < OnLimit.MOST)
     faint = (dimmest < following / LARGEST_STEP) & (dimmest < _ON_BACKGROUND * sd)
     dark = (parted & (faint | (mixture.low[0] > OnLimit.MOST))).any()
-    return bool(sum(multiplicity) >= _FULL_SET and (dark or multiplicity[0] > 1))
+    return bool(sum(multiplicity) >= _FULL_SET and (dark or (multiplicity[0] > 1 and height < _AUTOFLUORESCENT)))
 
 
 def probably_blank(mixture: Mixture, count: int, height: float) -> bool:

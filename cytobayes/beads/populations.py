@@ -26,7 +26,7 @@ from cytobayes.beads.modes import find_modes
 from cytobayes.beads.pruning import (
     by_brightness,
     drop_satellites,
-    join_dimmest,
+    join_alike,
     join_equals,
     join_fragments,
     join_spikes,
@@ -97,7 +97,7 @@ def find_populations(columns: Columns, expected: int | None = None) -> Populatio
     events = next(iter(columns.values())).values.size
     members = _split(columns, np.arange(events), max(_FEWEST_EVENTS, events // _SMALLEST_PART))
     columns = _without_blind(columns, members)
-    for step in (by_brightness, join_spikes, join_equals, drop_satellites, join_fragments, join_dimmest):
+    for step in (by_brightness, join_spikes, join_equals, drop_satellites, join_fragments, join_alike):
         members = step(columns, members)
     mixture = fit_between_valleys(columns, members)
     mixture = join_unresolved(columns, mixture.take(np.flatnonzero(mixture.size >= _REMNANT * usual_size(mixture))))

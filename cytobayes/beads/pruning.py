@@ -25,7 +25,7 @@ _NEAR_TOP = 0.8  # of the brightest centre, from which a detector may flatten
 _SHRUNK = 0.2  # of the gap before it, under which a gap is no step of a bead set, whose gaps grow
 _ONE_IN_TWO = 1.3  # share under which two clusters together have only the events of one population
 _SHRUNK_HALVES = 0.5  # less shrinking is enough for two such halves
-_ALIKE = 1.3  # ratio under which two clusters are no step of a bead set; drift and flow part a population by less
+_ALIKE = 1.4  # ratio under which two clusters are no step of a bead set; drift and flow part a population by less
 _LEAST_SPAN = 2.0  # ratio of the brightest to the dimmest that any set of three reaches
 _MOST_GROWTH = 8.0  # of one gap over the one before, in a set that starts on a high background
 
@@ -46,7 +46,12 @@ def drop_satellites(columns: Columns, members: list[Ints]) -> list[Ints]:
     """Leave out clusters too small to be populations: doublets, carry-over and debris."""
     mixture = describe(columns, members)
     usual = usual_size(mixture)
-    plausible = ~smeared(mixture) & (mixture.size >= min(_LEAST_EVENTS, MINOR * usual))
+    plausible = (
+        ~smeared(mixture)
+        & ~_is_jumble(mixture, usual)
+        & ~partly_missed(mixture)
+        & (mixture.size >= min(_LEAST_EVENTS, MINOR * usual))
+    )
     keep = plausible & (mixture.size >= _LEAST_AT_END * usual)
     inner = slice(int(keep.argmax()), len(keep) - int(keep[::-1].argmax()))
     if keep.sum() >= FEWEST_POPULATIONS:  # between the two beads of a stained control lie partly stained ones
@@ -55,6 +60,27 @@ def drop_satellites(columns: Columns, members: list[Ints]) -> list[Ints]:
     keep &= ~multiples(mixture)
     largest = np.argsort(np.where(keep, -mixture.size, 0), kind="stable")[:_MOST_CLUSTERS]
     return [members[j] for j in np.sort(largest) if keep[j]]
+
+
+def _is_jumble(mixture: Mixture, usual: float, *, sd_ratio: float = 3.0) -> Mask:
+    """Clusters short of a population that are far wider than the next, as a pool of faulty events is."""
+    wider = (
+        (mixture.spread[:-1] > sd_ratio * mixture.spread[1:]) & mixture.bright[1:] & (mixture.high[1:] < OnLimit.FEW)
+    )
+    short = (mixture.size[:-1] < _WHOLE * usual) & (mixture.size[1:] > mixture.size[:-1])
+    return np.append(wider.any(axis=1) & short, False)
+
+
+def partly_missed(mixture: Mixture, *, same: float = 1.0) -> Mask:
+    """Minor clusters that are events of the next population for which some detectors gave nothing.
+
+    Another detector, which parts that population from the one above it, then shows the two within `same` SDs.
+    """
+    missed = np.zeros(len(mixture), bool)
+    sees = mixture.bright[1:-1] & (mixture.steps()[1:] > CLEAR)
+    equal = (np.abs(mixture.steps()[:-1]) < same) & sees
+    missed[:-2] = equal.any(axis=1) & (mixture.size[:-2] < MINOR * mixture.size[1:-1])
+    return missed
 
 
 def _is_doublets(mixture: Mixture, j: int) -> bool:
@@ -142,21 +168,42 @@ def join_spikes(columns: Columns, members: list[Ints], *, narrower: float = 10.0
     return members
 
 
-def join_dimmest(columns: Columns, members: list[Ints]) -> list[Ints]:
-    """Join the two dimmest clusters while they are too alike to be two beads, and so are parts of one.
-
-    On a high background true steps are small too, but then their gaps grow as a series, to a far brighter top.
-    """
+def join_alike(columns: Columns, members: list[Ints]) -> list[Ints]:
+    """Join neighbours that are too alike in brightness to be two beads, and so are parts of one."""
     while len(members) > 1:
         mixture = describe(columns, members)
-        best = int(mixture.steps()[0].argmax())
-        centres, gaps = mixture.centre[:, best], np.diff(mixture.centre[:3, best])
-        alike = mixture.bright[0, best] and centres[1] < _ALIKE * centres[0] and mixture.high[1, best] < OnLimit.MOST
-        series = centres[-1] > _LEAST_SPAN * centres[0] and gaps[-1] < _MOST_GROWTH * gaps[0]
-        if series or not alike:
+        parts = [j for j in range(len(mixture) - 1) if _step(mixture, j) < _ALIKE and not _two_beads(mixture, j)]
+        if not parts:
             break
-        members = _join_next(members, 0)
+        members = _join_next(members, min(parts, key=lambda j: _step(mixture, j)))
     return members
+
+
+def _step(mixture: Mixture, j: int) -> float:
+    """The ratio of cluster j + 1 to cluster j, in the median channel that parts them or shows the first above zero."""
+    centre, shown = mixture.centre[j], mixture.bright[j] | (mixture.steps()[j] > RESOLVED)
+    shown &= mixture.high[j + 1] < OnLimit.MOST
+    ratios = mixture.centre[j + 1] / np.maximum(centre, mixture.spread[j])
+    return float(np.median(ratios[shown])) if shown.any() else np.inf
+
+
+def _two_beads(mixture: Mixture, j: int) -> bool:
+    """Whether a small step is a true one all the same, in a set that spans a wide range.
+
+    On a high background, it is if the gaps grow as a series. At the top, where a detector flattens, it is if both
+    clusters are whole populations. Neither holds if the two have only the events of one.
+    """
+    centres, sizes = mixture.centre[:, mixture.steps()[j].argmax()], mixture.size
+    others = np.delete(sizes, [j, j + 1])
+    if centres[-1] < _LEAST_SPAN * centres[0] or sizes[j : j + 2].sum() < _ONE_IN_TWO * np.median(
+        others if others.size else 0
+    ):
+        return False
+    gaps = np.diff(centres)
+    if j == 0:
+        return bool(gaps[:2].max() < _MOST_GROWTH * gaps[0])
+    whole = _step(mixture, j - 1) >= _ALIKE and sizes[j : j + 2].min() > _WHOLE * np.median(others)
+    return bool(whole or (np.diff(gaps[: j + 1]) > 0).all())
 
 
 def join_unresolved(columns: Columns, mixture: Mixture, *, scarce_share: float = 0.3) -> Mixture:

@@ -51,6 +51,8 @@ def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, e
         # The densest cloud can be one of aggregates. The single beads then scatter less.
         first = best.clouds[0]
         smaller = [cloud for cloud in clouds if cloud.centre.sum() < first.centre.sum() and cloud.tight]
+        inside = np.sum(best.distance < RADII["usual"])
+        smaller = [cloud for cloud in smaller if np.sum(cloud.distance(points) < RADII["usual"]) > MINOR * inside]
         others = (search((cloud,)) for cloud in sorted(smaller, key=lambda cloud: cloud.centre.sum()))
         clean = (s for s in others if _merit(s) >= FEWEST_POPULATIONS and s.populations and not s.populations.crowded)
         best = next(clean, best)

@@ -11,8 +11,8 @@ import numpy as np
 
 from cytobayes.beads.census import usual_size
 from cytobayes.beads.channels import Columns, OnLimit
-from cytobayes.beads.mixture import OUTLIER, RESOLVED, EventMatrix, Mixture, describe
-from cytobayes.beads.pruning import MOST_DOUBLET
+from cytobayes.beads.mixture import CLEAR, OUTLIER, RESOLVED, EventMatrix, Mixture, describe
+from cytobayes.beads.pruning import MOST_DOUBLET, partly_missed
 from cytobayes.beads.vacancies import double_steps
 from cytobayes.model.arrays import Floats, Ints, Mask
 
@@ -25,6 +25,7 @@ _CORE, _FLANK = 1.5, (2.0, 3.5)  # SDs from its centre: a normal is 19 times as 
 _DENSER = 3.0  # times as dense as either flank, at which the core is a peak and not a neighbour's tail
 _WIDEST = 1.6  # times the SD that its neighbours predict
 _LEAST_STEP = (1.7, 1.5)  # ratios from the dimmer neighbour, whose aggregates lie closer, and to the brighter one
+_OFF_LINE = 0.5  # of the way between its neighbours; the beads of real sets differ by up to 0.3 between colours
 _SUM_ERROR = 0.05  # by which a doublet may differ from the sum of its beads, as a detector is not quite linear
 _SIBLINGS = 0.25  # of a clump's events, which another sum of beads must hold for both to be doublets
 
@@ -85,11 +86,22 @@ def _place(mixture: Mixture, clump: Mixture) -> int | None:
     place = int(above.sum())
     if (above == below).any() or not above[:place].all():
         return None
+    if 0 < place < len(mixture) and _off_line(mixture, clump, place):
+        return None
     joined = mixture.inserting(place, clump)
+    if partly_missed(joined)[place]:
+        return None
     for j, least in zip((place - 1, place), _LEAST_STEP, strict=True):
         if 0 <= j < len(mixture) and _step(joined, j) < least:
             return None
     return place
+
+
+def _off_line(mixture: Mixture, clump: Mixture, place: int) -> bool:
+    """Whether the channels disagree on how far it lies from one neighbour to the other, as where one missed a bead."""
+    parted = (mixture.steps()[place - 1] > CLEAR) & (mixture.high[place] < OnLimit.MOST)
+    dimmer, brighter = mixture.centre[place - 1 : place + 1, parted]
+    return bool(parted.any() and np.ptp((clump.centre[0, parted] - dimmer) / (brighter - dimmer)) > _OFF_LINE)
 
 
 def _step(mixture: Mixture, j: int) -> float:

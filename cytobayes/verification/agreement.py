@@ -1,5 +1,6 @@
 """Whether two sets of draws come from one posterior."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -58,8 +59,13 @@ def distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, float]]
         yield title, np.inf if theirs is None else distance(ours, theirs)
 
 
-def ridge_distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, float]]:
-    """For groups over (sample, position): the gap between the limits that they give, in the limits' errors."""
+def ridge_distances(one: xr.Dataset, other: xr.Dataset, posterior: xr.Dataset) -> Iterator[tuple[str, float]]:
+    """For groups over (sample, position): the gap between the limits that they give, in the limits' errors.
+
+    Where the data close a ridge weakly, it ends at the posterior's last few draws in a thousand. Those scatter from
+    one fit to the next by about half their distance from its 1 % quantile. `posterior` is that of `other`.
+    """
+    draws = {title: values for title, values, _ in _scalars(posterior, posterior)}
     for title, ours, theirs in _scalars(one, other):
         if theirs is None:
             yield title, np.inf
@@ -72,7 +78,8 @@ def ridge_distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, f
             of_quantile = np.mean(
                 [np.ptp(np.quantile(x, np.clip([tail - reach, tail + reach], 0, 1))) / 2 for x in ends]
             )
-            error = np.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)))
+            last_draws = np.quantile(draws[title], np.abs(round(tail) - np.array([0.0, 0.01])))
+            error = math.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)), np.ptp(last_draws) / 2)
             gap = abs(np.quantile(ends[0], tail) - np.quantile(ends[1], tail))
             worst = max(worst, gap / (error + 1e-9 * np.abs(theirs).mean() + 1e-300))
         yield title, float(worst)

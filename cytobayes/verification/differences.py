@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ def changed_variables(stored: Stored, again: Stored, relative: float = 1e-7) -> 
 
 def _other_draws(stored: Stored, again: Stored) -> Iterator[Difference]:
     for group in stored.groups.keys() & again.groups.keys() & {*_DRAWN, "ridge"}:
-        measure = ridge_distances if group == "ridge" else distances
+        measure = partial(ridge_distances, posterior=again.groups["posterior"]) if group == "ridge" else distances
         for name, distance in measure(stored.groups[group], again.groups[group]):
             if not distance <= LIMIT:
                 yield Difference("draws", name if group == "posterior" else f"{group}/{name}")
