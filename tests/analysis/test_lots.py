@@ -53,7 +53,7 @@ def test_each_change_is_found_and_nothing_else(changed):
     rows = summary["quantities"]
     assert summary["verdict"] == "different"
     assert "peak 3 is" in summary["answer"]
-    assert [name for name, row in rows.items() if row["verdict"] == "different"] == ["c[3]", "sigma_v2", "blank"]
+    assert [name for name, row in rows.items() if row["verdict"] == "different"] == ["c[3]", "blank"]
     assert all(covers(rows[name]["ratio"], 1.2 if name == "c[3]" else 1) for name in PEAKS)
     assert covers(rows["sigma_v2"]["ratio"], 2)
     assert covers(rows["blank"]["difference"], 30)
@@ -171,6 +171,35 @@ def test_different_settings_compare_shape_unless_gains_are_stated(rng):
     assert covers(stated.summary()["common_factor"]["ratio"], 1.4)
 
 
+def test_a_lot_of_half_the_brightness_at_another_setting_is_not_equivalent(rng):
+    comparison = compared(lot(rng), lot(rng, 0.5, (3,), setting=460.0))
+    summary = comparison.summary()
+    assert (comparison.verdict, summary["verdict"]) == ("inconclusive", "inconclusive")
+    assert summary["shape"]["verdict"] == "equivalent"
+    assert str(comparison).startswith("Verdict: inconclusive (shape alone: equivalent)")
+    assert "whatever their shape" in summary["decision_rule"]
+
+
+def test_wider_peaks_are_blamed_on_the_beads_only_where_the_model_is_exact(changed):
+    summary = changed[1].summary()
+    row = summary["quantities"]["sigma_v2"]
+    assert row["ratio"]["lower"] > 1.25 and row["verdict"] is None and "alignment or flow" in row["reason"]
+    assert "sigma_v2" not in summary["answer"] and any("flow rate" in line for line in summary["advice"])
+    exact = compared(*(replace(one, assumed=Assumptions(strict=True)) for one in changed[0]))
+    assert exact.summary()["quantities"]["sigma_v2"]["verdict"] == "different"
+
+
+@pytest.mark.parametrize(("ratio", "marks"), [(0.8, (False, True)), (1.0, (True, False)), (1.0, (True, True))])
+def test_compensated_runs_get_no_verdict_either_way(rng, ratio, marks):
+    reference = replace(lot(rng, compensated=marks[0]), assigned=Assigned(values=LABELS[1:], unit="MEFL"))
+    summary = compared(reference, lot(rng, ratio, compensated=marks[1])).summary()
+    rows = [*summary["quantities"].values(), *summary["shape"]["quantities"].values(), summary["common_factor"]]
+    assert (summary["verdict"], summary["shape"]["verdict"]) == ("inconclusive", "inconclusive")
+    assert all(row["verdict"] is None and "compensated" in row["reason"] for row in rows)
+    assert covers(summary["common_factor"]["ratio"], ratio)
+    assert summary["transferred"] is None and "without compensation" in summary["advice"][0]
+
+
 def test_one_shared_setting_ties_two_sweeps(rng):
     lots = lot(rng, 1, (1, 4), setting=[400, 480]), lot(rng, 0.8, (0.3, 1), setting=[340, 400])
     assert covers(compared(*lots).summary()["common_factor"]["ratio"], 0.8)
@@ -179,7 +208,8 @@ def test_one_shared_setting_ties_two_sweeps(rng):
 def test_two_instruments_share_nothing(rng):
     other = replace(TRUTH, omega=3000, sigma_s2=6, B_mean=200, B=300)
     summary = compared(lot(rng, serial="A1"), lot(rng, one_peak(4, 1.3), (5,), other, serial="B2")).summary()
-    assert (summary["model"], summary["basis"], summary["verdict"]) == ("separate", "shape", "different")
+    assert (summary["model"], summary["basis"], summary["verdict"]) == ("separate", "shape", "inconclusive")
+    assert summary["shape"]["verdict"] == "different" and "differ in shape" in summary["answer"]
     assert covers(summary["quantities"]["c[4]"]["ratio"], 1.3 ** (6 / 7))
     assert summary["quantities"]["sigma_v2"]["verdict"] is None
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.decision import Contrast, Verdict
+from cytobayes.messages import Message
 from cytobayes.messages.lists import joined
 from cytobayes.model import reasons
 from cytobayes.model.names import Name
@@ -38,7 +39,10 @@ def _change(contrast: Contrast) -> str:
 def in_words(comparison: Comparison) -> str:
     if not comparison.passed:
         return "No verdict can be given: the fit failed its diagnostics."
-    peaks, decision, margin = comparison.peaks(), comparison.decision(), percent(comparison.record.margins.brightness)
+    if reason := comparison.peaks_withheld:
+        return str(Message("lot_answer-withheld", reason=reason))
+    peaks, margin = comparison.peaks(), percent(comparison.record.margins.brightness)
+    decision = comparison.decision("shape" if comparison.record.basis == "shape" else "c_ratio")
     chance = "above 0.99" if decision.p_equivalent > 0.99 else f"{math.floor(100 * decision.p_equivalent) / 100:.2f}"
     in_shape, beside = (" in shape", ", beside the other peaks") if comparison.record.basis == "shape" else ("", "")
     different = {name: one for name, one in comparison.quantities.items() if one.verdict == Verdict.DIFFERENT}
@@ -52,7 +56,7 @@ def in_words(comparison: Comparison) -> str:
         text = f"These runs cannot tell whether the lots agree{in_shape} within {margin}: the probability "
         text += f"that all {len(peaks)} compared peaks do is {chance}."
     if in_shape:
-        text += " Whether one lot is brighter as a whole cannot be told from these runs."
+        text = f"{Message('lot_answer-shape')} {text}"
     if missing := _uncovered(comparison):
         text += f" The verdict does not cover {missing}."
     others = [name.symbol for name in different if not name.population]
@@ -90,6 +94,9 @@ def _more_runs(comparison: Comparison) -> str:
 
 
 def advice(comparison: Comparison) -> Iterator[str]:
+    if comparison.peaks_withheld == reasons.COMPENSATED:
+        yield str(Message("lot_advice-compensated"))
+        return
     if comparison.record.basis == "shape":
         yield "Run both lots on one instrument at one setting: that shows a common factor, and nonlinearity cancels."
     elif comparison.verdict == Verdict.INCONCLUSIVE and comparison.passed:
@@ -103,6 +110,8 @@ def advice(comparison: Comparison) -> Iterator[str]:
         )
     if missing := _uncovered(comparison):
         yield f"To cover {missing}, add a run of each lot at a setting that resolves them, on scale."
+    if comparison.record.withheld.get("sigma_v2") == reasons.ALIGNMENT_OR_FLOW:
+        yield str(Message("lot_advice-width"))
     unsettled = [name.symbol for name, one in comparison.quantities.items() if one.verdict == Verdict.INCONCLUSIVE]
     for symbol, remedy in _SETTLED_BY.items():
         if symbol in unsettled or comparison.record.withheld.get(symbol) == reasons.ONLY_BOUNDED:

@@ -1,10 +1,11 @@
 """In words: what a comparison assumed, and where its figures need care."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from cytobayes.analysis.lots.compatibility import Lot
+from cytobayes.analysis.lots.decision import Verdict, decide_ratios
 from cytobayes.analysis.lots.drift import ASSUMED_REPEATS, Drift, Drifts
 from cytobayes.analysis.lots.lot_draws import PairDraws
 from cytobayes.errors import Notice
@@ -13,6 +14,7 @@ from cytobayes.io.schema import Comparing
 from cytobayes.messages import Message
 from cytobayes.messages.lists import counted
 from cytobayes.model import reasons
+from cytobayes.model.arrays import Floats
 from cytobayes.model.lots_pairing import LOTS, Pairing
 from cytobayes.model.peaks import Run
 from cytobayes.model.reasons import Reason
@@ -36,9 +38,25 @@ def _gate_rules(pairing: Pairing) -> set[str]:
     return {run.gate.rule if run.gate else "as in the table" for run in runs}
 
 
-def withheld(pairing: Pairing, paired: PairDraws) -> dict[str, Reason]:
-    """The quantities that have a ratio and get no verdict, with the reason."""
+def compensated(pairing: Pairing) -> bool:
+    """Whether other detectors were subtracted in any run that is used.
+
+    One matrix in both lots is no safer than two: a change in another dye then shows as a change in this one.
+    """
+    return any(side.peak_set.run(name).compensated for side in pairing.sides for name in side.gains)
+
+
+def withheld(pairing: Pairing, paired: PairDraws, spread: Mapping[str, Floats], margin: float) -> dict[str, Reason]:
+    """The quantities that have a ratio and get no verdict, with the reason. `c` stands for all peaks.
+
+    `spread` has the ratios of the terms of the variance, and `margin` is theirs.
+    """
+    if compensated(pairing):
+        return dict.fromkeys(("c", *spread, "blank"), reasons.COMPENSATED)
     why = dict.fromkeys(sorted(paired.undetermined), reasons.ONLY_BOUNDED)
+    # sigma_v2 is volume and illumination, and one channel sets no limit to the second in either lot's runs.
+    if not paired.strict and decide_ratios(spread["sigma_v2"][..., None], margin).verdict == Verdict.DIFFERENT:
+        why.setdefault("sigma_v2", reasons.ALIGNMENT_OR_FLOW)
     nonlinearity = paired.joint.nonlinearity if paired.joint else None
     if pairing.link != "setting" and nonlinearity is not None and np.median(nonlinearity) > BENT:
         why |= dict.fromkeys(paired.ratios, reasons.NONLINEAR)
@@ -67,9 +85,14 @@ def warnings(lots: tuple[Lot, Lot], pairing: Pairing) -> Iterator[Notice]:
     if seen[0] & seen[1]:
         yield Notice.of("same_run")
     for name, lot in zip(LOTS, lots, strict=True):
-        for notice in lot.peak_set.warnings:
-            finding = Message("in_lot", lot=name, finding=notice.finding or notice.message)
-            yield Notice(notice.code, str(finding), finding)
+        yield from in_lot(name, lot.peak_set.warnings)
+
+
+def in_lot(name: str, notices: Iterable[Notice]) -> Iterator[Notice]:
+    """One lot's own warnings, each with the lot's name before it."""
+    for notice in notices:
+        finding = Message("in_lot", lot=name, finding=notice.finding or notice.message)
+        yield Notice(notice.code, str(finding), finding)
 
 
 def _drift(what: str, drift: Drift, assumed: float, of: str, key: Message | str) -> str:
@@ -105,7 +128,7 @@ def assumptions(
         )
         source = "as the repeated peaks show" if np.ptp(repeatability) else "it takes replicates to measure this"
         yield f"Beyond drift, a peak's mean repeats to {np.median(repeatability):.1%} (one SD): {source}."
-    if drifts and (assigned := lots[0].assigned):
+    if drifts and not compensated(pairing) and (assigned := lots[0].assigned):
         includes = "includes" if assigned.includes_autofluorescence else "leaves out"
         exact = "" if assigned.uncertainty or assigned.shared_uncertainty else ", and the reference's values are exact"
         yield f"An assigned value {includes} the bead's autofluorescence{exact}."

@@ -104,7 +104,8 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
 
     notices = [*paired.notices, *caveats.warnings(lots, pairing)]
     transferred = None
-    if reference.assigned and drifts:
+    withheld = caveats.withheld(pairing, paired, spread, given.spread_margin)
+    if reference.assigned and drifts and "c" not in withheld:
         stood_for = _stood_for(signals, paired, reference.assigned.includes_autofluorescence)
         first, second = ({j: lot[j] for j in compared} for lot in stood_for)
         carried = transfer(lots, first, second, rng)
@@ -128,7 +129,7 @@ def compare_lots(reference: Lot, candidate: Lot, given: Comparing, method: Metho
         ),
         lots=described,
         repeats={"drift": drifts.gain.repeats, "baseline_drift": drifts.baseline.repeats} if drifts else None,
-        withheld=caveats.withheld(pairing, paired),
+        withheld=withheld,
         not_compared=tuple(compatibility.not_compared(lots, pairing, compared)),
         transferred=transferred,
         assumptions=tuple(caveats.assumptions(lots, pairing, paired, drifts, given)),

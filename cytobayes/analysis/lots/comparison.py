@@ -8,8 +8,10 @@ from cytobayes.analysis.lots.decision import RULE, Contrast, Decision, Verdict, 
 from cytobayes.analysis.lots.record import ComparisonRecord
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
+from cytobayes.messages import Message
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.names import Name
+from cytobayes.model.reasons import Reason
 
 _SPREAD = ("sigma_v2", "linear", "sigma_t2", "k_a")
 DRIFTS = ("drift", "baseline_drift")
@@ -26,14 +28,33 @@ class Comparison(Stored):
         return str(self.decision().verdict)
 
     def decision(self, ratios: str = "c_ratio") -> Decision:
-        """On all peaks together: by their ratios, or by their "shape"."""
+        """On all peaks together: by their ratios, or by their "shape". The shape alone does not decide the first."""
         decision = decide_ratios(self.posterior[ratios].values, self.record.margins.brightness)
-        return decision if self.passed else replace(decision, verdict=Verdict.INCONCLUSIVE)
+        measured = ratios == "shape" or self.record.basis == "brightness"
+        stands = self.passed and measured and not self.peaks_withheld
+        return decision if stands else replace(decision, verdict=Verdict.INCONCLUSIVE)
+
+    @property
+    def peaks_withheld(self) -> Reason | None:
+        """Why neither the peaks nor the lots get a verdict, if so."""
+        return self.record.withheld.get("c")
+
+    @property
+    def rule(self) -> str:
+        """The decision rule in words, with any exception that applies here."""
+        if self.peaks_withheld:
+            return f"{RULE} {Message('lot_rule-withheld', reason=self.peaks_withheld)}"
+        return f"{RULE} {Message('lot_rule-shape')}" if self.record.basis == "shape" else RULE
+
+    def _unless_withheld(self, symbol: str, contrast: Contrast) -> Contrast:
+        reason = self.record.withheld.get(symbol)
+        return replace(contrast, p_equivalent=None, verdict=None, withheld=str(reason)) if reason else contrast
 
     def peaks(self, ratios: str = "c_ratio") -> dict[Name, Contrast]:
         draws, margin = self.posterior[ratios], self.record.margins.brightness
         numbers = draws["population"].values.tolist()
-        return {Name("c", j): Contrast.of_ratio(draws.values[..., at], margin) for at, j in enumerate(numbers)}
+        contrasts = {j: Contrast.of_ratio(draws.values[..., at], margin) for at, j in enumerate(numbers)}
+        return {Name("c", j): self._unless_withheld("c", contrast) for j, contrast in contrasts.items()}
 
     @cached_property
     def quantities(self) -> dict[Name, Contrast]:
@@ -41,14 +62,13 @@ class Comparison(Stored):
         draws, margins, contrasts = self.posterior, self.record.margins, self.peaks()
         for symbol in (symbol for symbol in _SPREAD if f"{symbol}_ratio" in draws):
             contrast = Contrast.of_ratio(draws[f"{symbol}_ratio"].values, margins.spread)
-            if reason := self.record.withheld.get(symbol):
-                contrast = replace(contrast, p_equivalent=None, verdict=None, withheld=str(reason))
-            contrasts[Name(symbol)] = contrast
+            contrasts[Name(symbol)] = self._unless_withheld(symbol, contrast)
         if margins.blank:
             gap = draws["blank_difference"].values
             ratio = Estimate.of(draws["blank_ratio"]) if "blank_ratio" in draws else None
             decision = vars(decide(gap[..., None], margins.blank))
-            contrasts[Name("blank")] = Contrast(gap, ratio, margins.blank, difference=Estimate.of(gap), **decision)
+            contrast = Contrast(gap, ratio, margins.blank, difference=Estimate.of(gap), **decision)
+            contrasts[Name("blank")] = self._unless_withheld("blank", contrast)
         return contrasts
 
     @cached_property
@@ -56,7 +76,8 @@ class Comparison(Stored):
         """None where only the shape was compared."""
         if "common_factor" not in self.posterior:
             return None
-        return Contrast.of_ratio(self.posterior["common_factor"].values, self.record.margins.brightness)
+        contrast = Contrast.of_ratio(self.posterior["common_factor"].values, self.record.margins.brightness)
+        return self._unless_withheld("c", contrast)
 
     def summary(self) -> dict[str, Any]:
         """The command's JSON."""
@@ -77,7 +98,7 @@ class Comparison(Stored):
                 "shape": vars(self.decision("shape")) | {"quantities": self.peaks("shape")},
                 **dict.fromkeys(DRIFTS) | drifts,
                 **{key: getattr(record, key) for key in facts},
-                "decision_rule": RULE,
+                "decision_rule": self.rule,
                 "advice": list(answer.advice(self)),
                 "assumptions": record.assumptions,
                 "warnings": record.warnings,

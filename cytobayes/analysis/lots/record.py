@@ -57,7 +57,7 @@ class ComparisonRecord(Record):
     margins: Margins
     lots: Mapping[str, LotRecord]
     repeats: Mapping[str, int] | None  # the runs that `drift` and `baseline_drift` each rest on
-    withheld: Mapping[str, Reason]  # the quantities that have a ratio and get no verdict
+    withheld: Mapping[str, Reason]  # the quantities that have a ratio and get no verdict; "c" stands for all peaks
     not_compared: tuple[NotCompared, ...]
     transferred: Transferred | None
     peak_sets: Mapping[str, PeakSet] = field(metadata={"key": "found"})  # without their events

@@ -6,12 +6,13 @@ from cytobayes.analysis.lots.decision import Contrast
 from cytobayes.analysis.lots.record import Transferred
 from cytobayes.inference.tables import sampler_line
 from cytobayes.io.text import Column, Table, aligned, bullets, rounded, span, value, wrapped
-from cytobayes.messages.lists import counted
+from cytobayes.messages import Message
+from cytobayes.messages.lists import counted, joined
 from cytobayes.model.names import Name
 
 _MEANINGS = {
     "c": "peak {}",
-    "sigma_v2": "variance of volume",
+    "sigma_v2": "variance of volume and illumination",
     "linear": "variance per label",
     "sigma_t2": "labelling variance",
     "k_a": "autofluorescence",
@@ -60,7 +61,8 @@ def _ratios(comparison: Comparison) -> list[str]:
     ]
     if not common:
         return aligned(rows)
-    of_shape = percent(record.margins.brightness), probability(shape.p_equivalent), shape.verdict
+    judged = percent(record.margins.brightness), probability(shape.p_equivalent), shape.verdict
+    of_shape = ("", "", "none") if comparison.peaks_withheld else judged
     rows += [
         ("",) * 7,
         ("common", "factor of all peaks", *cells(common)),
@@ -71,11 +73,27 @@ def _ratios(comparison: Comparison) -> list[str]:
     return [*aligned(rows), *wrapped(f"The shape, peak by peak: {parts}.{unit}")]
 
 
+def without_verdict(comparison: Comparison) -> dict[str, str]:
+    """By reason, the quantities that get no verdict for it."""
+    names: dict[str, list[str]] = {}
+    for name, contrast in comparison.quantities.items():
+        if contrast.withheld:
+            names.setdefault(contrast.withheld, []).append(str(name))
+    return {reason: joined(own) for reason, own in names.items()}
+
+
+def headline(comparison: Comparison) -> str:
+    """The verdict, with that on the shape where nothing else was compared."""
+    if comparison.record.basis == "brightness" or comparison.peaks_withheld:
+        return comparison.verdict
+    return str(Message("lot_headline-shape", verdict=comparison.verdict, shape=comparison.decision("shape").verdict))
+
+
 def as_text(comparison: Comparison, warnings: bool) -> str:
     record = comparison.record
     fitted = "one joint fit" if record.model == "joint" else "a fit of each lot"
     lines = [
-        f"Verdict: {comparison.verdict}{' (shape only)' if record.basis == 'shape' else ''}",
+        f"Verdict: {headline(comparison)}",
         *wrapped(in_words(comparison)),
         "",
         *(
@@ -91,6 +109,6 @@ def as_text(comparison: Comparison, warnings: bool) -> str:
         lines += ["", *transferred_table(transferred).lines(), f"Fit the candidate with {transferred.options}"]
         lines += ["or, to carry the uncertainties too, with this in a config:", transferred.config]
     lines += bullets("Not compared", [f"peak {peak.population} ({peak.reason})." for peak in record.not_compared])
-    lines += bullets("No verdict", [f"{symbol}: {reason}." for symbol, reason in record.withheld.items()])
+    lines += bullets("No verdict", [f"{names}: {reason}." for reason, names in without_verdict(comparison).items()])
     lines += bullets("What to measure", list(advice(comparison))) + bullets("Assumed", record.assumptions)
     return "\n".join(lines + bullets("Warnings", [notice.message for notice in record.warnings if warnings]))

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 
 from cytobayes.analysis.lots import Comparison
 from cytobayes.analysis.lots.answer import advice, in_words, percent
-from cytobayes.analysis.lots.decision import RULE, Contrast
+from cytobayes.analysis.lots.decision import Contrast
 from cytobayes.analysis.lots.record import LotRecord
-from cytobayes.analysis.lots.tables import judged_cells, meaning, probability, transferred_table
+from cytobayes.analysis.lots.tables import judged_cells, meaning, probability, transferred_table, without_verdict
 from cytobayes.inference.tables import left_out
 from cytobayes.io.text import Column, Table, value
+from cytobayes.messages import Message
 from cytobayes.messages.lists import counted
 from cytobayes.model.names import Name
 from cytobayes.reporting import document
@@ -35,12 +36,16 @@ def _lot(lot: LotRecord) -> str:
 
 def _first_page(comparison: Comparison) -> Iterator[Block]:
     record, common, decision = comparison.record, comparison.common_factor, comparison.decision()
-    if comparison.passed:
+    if comparison.peaks_withheld:
+        yield Cards([("Verdict", sentence(decision.verdict), str(comparison.peaks_withheld))])
+    elif comparison.passed:
         within = f"that every compared peak agrees within {percent(record.margins.brightness)}"
+        within += "" if common else " in shape"
+        on_shape = str(Message("lot_card-shape", shape=comparison.decision("shape").verdict))
         whole = value(common.estimate) if common else "not determined"
         yield Cards(
             [
-                ("Verdict", sentence(decision.verdict), "on the peaks' brightness" if common else "on shape alone"),
+                ("Verdict", sentence(decision.verdict), "on the peaks' brightness" if common else on_shape),
                 ("Probability", probability(decision.p_equivalent), within),
                 ("Brightness as a whole", whole, "candidate over reference"),
             ]
@@ -81,7 +86,7 @@ def _results(comparison: Comparison) -> Iterator[Block]:
     unit = f" For the blank it is a difference, in {record.unit}." if record.margins.blank else ""
     yield Note(f"Each figure is the candidate's over the reference's, and has no unit.{unit}")
     gaps = [f"Peak {peak.population} was not compared ({peak.reason})." for peak in record.not_compared]
-    gaps += [f"{name} has no verdict: {one.withheld}." for name, one in comparison.quantities.items() if one.withheld]
+    gaps += [f"No verdict on {names}: {reason}." for reason, names in without_verdict(comparison).items()]
     if gaps:
         yield Bullets(gaps)
     if common:
@@ -149,7 +154,7 @@ def _method(comparison: Comparison) -> Iterator[Block]:
         yield Heading("Checks of the computation")
         yield from _computation(comparison)
     yield Heading("Decision rule")
-    yield Paragraph(RULE)
+    yield Paragraph(comparison.rule)
 
 
 def describe(comparison: Comparison) -> Document:

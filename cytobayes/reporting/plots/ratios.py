@@ -56,7 +56,8 @@ def draw_ratios(comparison: Comparison) -> Figure:
     widths = [max(len(peaks), 6), 0.9 + 0.7 * len(spread), *([1.1] if "blank" in rows else [])]
     with style.styled():
         figure, axes = style.panels(2.9, 1, len(widths), width_ratios=widths)
-        _panel(axes[0], peaks, f"{comparison.record.basis.capitalize()}: {comparison.verdict}")
+        verdict = comparison.decision("c_ratio" if comparison.common_factor else "shape").verdict
+        _panel(axes[0], peaks, f"{comparison.record.basis.capitalize()}: {verdict}")
         axes[0].set(xlabel="peak", ylabel="candidate over reference")
         _panel(axes[1], spread, "Spread")
         if "blank" in rows:
