@@ -9,8 +9,8 @@ from types import MappingProxyType
 import numpy as np
 
 from cytobayes.io.fcs import FcsFile
-from cytobayes.io.fcs.acquisition import COMPENSATED, applied_spillover
 from cytobayes.io.fcs.channels import unique
+from cytobayes.io.fcs.compensation import COMPENSATED, applied_spillover
 from cytobayes.io.fcs.text import HEADER_BYTES, LARGEST_OFFSET, number
 from cytobayes.io.output import check_output
 from cytobayes.io.source import PathName

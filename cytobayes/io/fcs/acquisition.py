@@ -1,11 +1,9 @@
-"""What the keywords say of the acquisition: its date, and what was done to the values."""
+"""What the keywords say of the date and time of the acquisition."""
 
 import re
 from datetime import date, datetime, time
 
-from cytobayes.io.fcs.text import Keywords, number, whole
-
-COMPENSATED = "CYTOBAYES_COMPENSATED"  # marks our copy of a compensated file
+from cytobayes.io.fcs.text import Keywords
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _LOCAL_MONTHS = {"MRZ": "MAR", "MÄR": "MAR", "MAI": "MAY", "OKT": "OCT", "DEZ": "DEC"}
@@ -53,34 +51,3 @@ def _time(text: str) -> time:
     if text.upper().endswith(("AM", "PM")):
         hour = hour % 12 + (12 if text.upper().endswith("PM") else 0)
     return time(hour, minute, second) if hour < 24 and minute < 60 and second < 60 else time()
-
-
-def compensated(keywords: Keywords, version: str, names: list[str]) -> bool:
-    """Whether the stored values appear compensated. A spillover matrix alone is only advice to analysis software."""
-    if keywords.get(COMPENSATED) == "TRUE":
-        return True
-    if any(re.match(r"(FJ)?Comp-|<.+>$", name, re.IGNORECASE) for name in names):  # exported from FlowJo
-        return True
-    for key, value in keywords.items():
-        pair = re.fullmatch(r"\$DFC(\d+)TO(\d+)", key)  # FCS 2.0: the percentage subtracted
-        if pair and pair[1] != pair[2] and number(value):
-            return True
-    applied = ["ANALOG_COMP"]  # in the electronics
-    if version == "3.0":
-        applied.append("$COMP")  # by that standard, what has been subtracted electronically
-    return any(_mixes(keywords.get(key, "")) for key in (*applied, *applied_spillover(keywords, version)))
-
-
-def applied_spillover(keywords: Keywords, version: str) -> list[str]:
-    """The keywords whose spillover matrix is in the values already. FACSDiva applies it to an FCS 2.0 export alone."""
-    applied = version == "2.0" and keywords.get("APPLY COMPENSATION", "").upper() == "TRUE"
-    return ["SPILL"] if applied and "SPILL" in keywords else []
-
-
-def _mixes(matrix: str) -> bool:
-    """Whether a matrix, written as its size, perhaps names, and its rows, has anything off its diagonal."""
-    parts = matrix.split(",")
-    size = whole(parts[0]) or 0
-    if not 0 < size**2 < len(parts):
-        return False
-    return any(number(part) for at, part in enumerate(parts[-(size**2) :]) if at % (size + 1))

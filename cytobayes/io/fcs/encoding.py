@@ -24,6 +24,7 @@ class Field:
     span: float  # $PnR; infinite where a float channel has none
     decades: float = 0.0  # of a log amplifier; 0 for a linear one
     origin: float = 1.0  # a log amplifier's linear value in bin 0
+    padded: bool = False  # $PnB is no whole number of bytes, and is taken as the used part of a word, as on an FC 500
 
     @property
     def mask(self) -> int:
@@ -91,13 +92,15 @@ def _field(head: Head, n: int, offset: int) -> Field:
     keywords = head.keywords
     kind = (keywords.get(f"$P{n}DATATYPE") or keywords.get("$DATATYPE", "")).upper()  # the first is new in FCS 3.2
     bits = whole(keywords.get(f"$P{n}B")) or 0
-    allowed = {"I": range(8, 65, 8), "F": (32,), "D": (64,), "A": range(1, 21)}
+    allowed = {"I": range(8, 65), "F": (32,), "D": (64,), "A": range(1, 21)}
     if kind not in allowed:
         raise damaged(head.path, Message("fcs_fault-data_type", stated=kind[:20]))
     if bits not in allowed[kind]:
         stated = keywords.get(f"$P{n}B", "missing")[:20]
         raise damaged(head.path, Message("fcs_fault-width", n=n, stated=stated, kind=kind))
     width = bits if kind == "A" else bits // 8  # for ASCII, $PnB counts characters
+    if padded := kind == "I" and bits % 8 != 0:
+        width = next(word for word in (2, 4, 8) if bits < 8 * word)
     span = number(keywords.get(f"$P{n}R")) or 0.0
     decades, origin = _amplifier(head, n, kind)
     if decades and span < 2:
@@ -106,7 +109,7 @@ def _field(head: Head, n: int, offset: int) -> Field:
     if decades and span > widest:
         raise damaged(head.path, Message("fcs_fault-wide_range", n=n, bits=bits))
     order = "<" if kind == "A" or width == 1 else _byte_order(head)
-    return Field(offset, width, kind, order, min(span, widest) if span >= 1 else widest, decades, origin)
+    return Field(offset, width, kind, order, min(span, widest) if span >= 1 else widest, decades, origin, padded)
 
 
 def _byte_order(head: Head) -> str:

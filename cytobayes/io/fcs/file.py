@@ -1,25 +1,31 @@
 """An FCS file whose keywords have been read, and whose events are read on request."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from cytobayes.errors import InputError, Notice
-from cytobayes.io.fcs import acquisition
+from cytobayes.errors import InputError, Notice, explained_by
+from cytobayes.io.fcs import acquisition, data_sets
 from cytobayes.io.fcs.channels import Channel, read_channels
+from cytobayes.io.fcs.compensation import Compensation, compensations
 from cytobayes.io.fcs.encoding import read_fields
-from cytobayes.io.fcs.layout import Layout, locate
-from cytobayes.io.fcs.text import SIGNATURE, Head, Keywords, positive, read_head, whole
+from cytobayes.io.fcs.layout import Layout
+from cytobayes.io.fcs.offsets import locate
+from cytobayes.io.fcs.text import SIGNATURE, Head, Keywords, positive, read_head
 from cytobayes.io.source import PathName, first_bytes, opened
+from cytobayes.messages.lists import counted
 from cytobayes.model.arrays import Floats
 from cytobayes.model.sameness import matching_channels
 
 
 @dataclass(frozen=True)
 class FcsFile:
-    """The first data set of a file."""
+    """One data set of a file."""
 
     path: Path
     version: str  # such as "3.1"
@@ -30,9 +36,19 @@ class FcsFile:
     serial: str
     acquired: str  # ISO 8601, or empty
     timestep: float | None  # seconds for each unit of the time channel
-    compensated: bool
+    compensations: tuple[Compensation, ...]
     warnings: tuple[Notice, ...]
     layout: Layout = field(repr=False)
+    data_set: int = 1
+
+    @property
+    def compensated(self) -> bool:
+        """Whether the stored values of any channel appear compensated."""
+        return bool(self.compensations)
+
+    def compensation(self, channel: Channel) -> Compensation | None:
+        """What shows that other detectors were subtracted from this channel, if anything does."""
+        return next((sign for sign in self.compensations if channel.name not in sign.spared), None)
 
     def column(self, channel: Channel, start: int = 0, stop: int | None = None) -> Floats:
         """A channel's values for a slice of the events: linear, and not divided by $PnG. Floats may hold NaN."""
@@ -66,16 +82,48 @@ def is_fcs(path: PathName) -> bool:
     return bool(SIGNATURE.match(first_bytes(path, 6)))
 
 
-def read_fcs(path: PathName) -> FcsFile:
-    """Read a file's keywords, and check that the events which they promise are there."""
+def read_fcs(path: PathName, data_set: int | None = None) -> FcsFile:
+    """Read a data set's keywords, and check that the events which they promise are there.
+
+    `data_set` counts from 1. Without it the first is read, with a warning if there are more.
+    """
     path = Path(path)
-    with opened(path) as stream:
-        head = read_head(stream, path)
+    if data_set is not None and (isinstance(data_set, bool) or not isinstance(data_set, Integral) or data_set < 1):
+        raise InputError.of("no_data_set-number", path, given=data_set)
+    with opened(path) as file:
+        for number, base in enumerate(data_sets.starts(file, path), 1):
+            if number == (data_set or 1):
+                return _read(file, path, base, number, chosen=data_set is not None)
+    raise InputError.of("no_data_set", path, wanted=data_set, held=counted(number, "data set"))
+
+
+def read_data_sets(path: PathName) -> list[FcsFile | InputError]:
+    """Each data set, or why it cannot be read. One whose keywords cannot be read hides those after it."""
+    found: list[FcsFile | InputError] = []
+    with opened(path) as file, suppress(InputError):
+        for number, base in enumerate(data_sets.starts(file, Path(path)), 1):
+            try:
+                found.append(_read(file, Path(path), base, number, chosen=True))
+            except InputError as error:
+                found.append(error)
+    return found
+
+
+def _read(file: BinaryIO, path: Path, base: int, number: int, chosen: bool) -> FcsFile:
+    """The data set that starts at the byte `base`."""
+    stream = data_sets.from_byte(file, base)
+    head = read_head(stream, path)
+    first = read_head(file, path).keywords if number == 2 else {}
+    if repeated := data_sets.repeats_events(first, head.keywords):
+        head = replace(head, keywords=data_sets.completed(first, head.keywords))
+    unread = () if chosen else tuple(_unread(file, head))
+    with explained_by(unread):
         layout, misplaced = locate(stream, head, read_fields(head))
-        sample = layout.records(stream, path, 0, layout.block)
-    layout = replace(layout, fields=tuple(coding.settled_by(sample) for coding in layout.fields))
+    sample = layout.records(stream, path, 0, layout.block)
+    fields = tuple(coding.settled_by(sample) for coding in layout.fields)
+    layout = Layout(base + layout.start, layout.events, fields)
     channels, renamed = read_channels(head, layout.fields, sample)
-    keywords = head.keywords
+    keywords, names = head.keywords, [channel.name for channel in channels]
     return FcsFile(
         path=path,
         version=head.version,
@@ -86,17 +134,28 @@ def read_fcs(path: PathName) -> FcsFile:
         serial=keywords.get("$CYTSN") or keywords.get("CYTNUM") or keywords.get("@CYTOMETERID", ""),
         acquired=acquisition.acquired(keywords),
         timestep=positive(keywords.get("$TIMESTEP")),
-        compensated=acquisition.compensated(keywords, head.version, [channel.name for channel in channels]),
-        warnings=(*misplaced, *renamed, *_doubts(head, layout, channels)),
+        # An LMD file's second set is raw, though its $COMP holds the matrix of the first.
+        compensations=() if repeated else compensations(keywords, head.version, names),
+        warnings=(*misplaced, *renamed, *unread, *_doubts(head, layout, channels)),
         layout=layout,
+        data_set=number,
     )
 
 
+def _unread(stream: BinaryIO, first: Head) -> Iterator[Notice]:
+    """The warning that further data sets follow the first."""
+    if (base := data_sets.following(stream, 0, first)) is None:
+        return
+    finer = False
+    with suppress(InputError):
+        second = read_head(data_sets.from_byte(stream, base), first.path)
+        finer = data_sets.repeats_events(first.keywords, second.keywords)
+    yield Notice.of("several_data_sets-finer" if finer else "several_data_sets", file=first.path.name)
+
+
 def _doubts(head: Head, layout: Layout, channels: Sequence[Channel]) -> Iterator[Notice]:
-    """Warnings of data sets that were not read, and of a date or a scale that the keywords leave open."""
+    """Warnings of a date or a scale that the keywords leave open."""
     file, date = head.path.name, head.keywords.get("$DATE", "")
-    if 0 < (whole(head.keywords.get("$NEXTDATA")) or 0) < head.size:
-        yield Notice.of("several_data_sets", file=file)
     if not acquisition.acquired(head.keywords) and len(days := acquisition.possible_dates(date)) > 1:
         yield Notice.of("ambiguous_date", file=file, stated=date[:40], days=" or ".join(map(str, days)))
     codings = zip(channels, layout.fields, strict=True)

@@ -30,13 +30,14 @@ _STANDARD = re.compile(
 
 @dataclass(frozen=True)
 class Head:
-    """What a data set says about itself. Offsets count from 0 and include their last byte."""
+    """What a data set says about itself. Offsets count from its own first byte, as 0, and include their last."""
 
     path: Path
-    size: int  # of the file, in bytes
+    size: int  # in bytes, from there to the end of the file
     version: str
     text: tuple[int, int]
     data: tuple[int, int]  # as the HEADER has it; 0 where it is blank
+    analysis: int  # the start of the ANALYSIS segment, or 0
     raw: bytes  # the primary TEXT segment
     keywords: Keywords
 
@@ -71,7 +72,7 @@ def read_head(stream: BinaryIO, path: Path) -> Head:
     header = stream.read(HEADER_BYTES)
     if not SIGNATURE.match(header):
         raise damaged(path, Message("fcs_fault-signature" if size else "fcs_fault-empty"))
-    first, last, *data = (whole(header[at : at + 8].decode("latin-1")) or 0 for at in (10, 18, 26, 34))
+    first, last, *data = (whole(header[at : at + 8].decode("latin-1")) or 0 for at in (10, 18, 26, 34, 42))
     if size < HEADER_BYTES or last > size:
         raise damaged(path, Message("fcs_fault-keywords_cut", size=size))
     if not 0 < first < last:
@@ -87,7 +88,7 @@ def read_head(stream: BinaryIO, path: Path) -> Head:
         # Some instruments keep a zip archive or XML there instead of keywords.
         if extra.startswith((raw[:1], b"$")):
             keywords = _keywords(extra, raw[:1], path) | keywords
-    return Head(path, size, header[3:6].decode(), (first, last), (data[0], data[1]), raw, keywords)
+    return Head(path, size, header[3:6].decode(), (first, last), (data[0], data[1]), data[2], raw, keywords)
 
 
 def _segment(stream: BinaryIO, path: Path, first: int, last: int) -> bytes:
