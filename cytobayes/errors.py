@@ -66,4 +66,5 @@ def explained_by(warnings: Sequence[Notice]) -> Iterator[None]:
         yield
     except InputError as error:
         error.warnings = tuple(dict.fromkeys((*warnings, *error.warnings)))
+        error.__notes__ = [f"Warning: {notice.worded('python')}" for notice in error.warnings]  # for a traceback
         raise

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from cytobayes.analysis.lots import Comparison, Lot, compare_lots
+from cytobayes.analysis.lots.caveats import in_lot
 from cytobayes.api import settings
 from cytobayes.api.keywords import CompareOptions, spelled_out
 from cytobayes.api.load import calibration
@@ -27,7 +28,8 @@ from cytobayes.model.lots_pairing import LOTS
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.sameness import matching_channels
 
-_ALIKE = ("channel", "gate", "blank", "labelling", "strict")  # what one lot takes from the other, unless it says
+# What one lot takes from the other, unless it says.
+_ALIKE = ("channel", "data_set", "gate", "blank", "labelling", "strict")
 _SHARED = ("engine", "seed", "sampler", "lab", "compare")  # what belongs to the comparison itself
 
 
@@ -122,7 +124,8 @@ def _file_by_file(config: Config) -> dict[str, Any]:
 
 def compare_given(given: Sequence[GivenLot], config: Config, command: str) -> Comparison:
     lots, inputs = zip(*map(_lot, given), strict=True)
-    comparison = compare_lots(lots[0], lots[1], config.compare, settings.method(config))
+    with explained_by([n for name, lot in zip(LOTS, lots, strict=True) for n in in_lot(name, lot.peak_set.warnings)]):
+        comparison = compare_lots(lots[0], lots[1], config.compare, settings.method(config))
     files = [replace(file, lot=name) for name, own in zip(LOTS, inputs, strict=True) for file in own]
     lot_settings = {name: _file_by_file(lot.config) for name, lot in zip(LOTS, given, strict=True)}
     return with_provenance(comparison, config, files, command).recording(lot_settings=lot_settings)

@@ -10,7 +10,8 @@ from cytobayes.analysis.events.measured import Events, Prior, measure
 from cytobayes.analysis.events.own_beads import own_beads
 from cytobayes.analysis.events.sample import Sample, fcs_sample
 from cytobayes.api.load import calibration
-from cytobayes.errors import InputError
+from cytobayes.api.sources import check_no_data_set
+from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.result import Result
 from cytobayes.io.fcs import read_fcs
 from cytobayes.io.output import atomic, check_output, sha256
@@ -34,14 +35,17 @@ def _table(sample: Any, names: list[str]) -> Sample:
     raise next((error for error in errors if error.code not in ("no_column", "no_header")), errors[0])
 
 
-def _sample(sample: Any, channel: str | None, calibrated: str) -> Sample:
+def _sample(sample: Any, channel: str | None, calibrated: str, data_set: int | None) -> Sample:
     if isinstance(sample, str | os.PathLike):
         if Path(sample).is_dir():
             raise InputError.of("sample_is_folder", sample)
         if is_result(sample):
             raise InputError.of("sample_is_result", sample)
         if not is_table(sample):
-            return fcs_sample(read_fcs(sample), channel or calibrated)
+            file = read_fcs(sample, data_set)
+            with explained_by(file.warnings):
+                return fcs_sample(file, channel or calibrated)
+    check_no_data_set(sample if isinstance(sample, str | os.PathLike) else "the sample", data_set)
     return _table(sample, [channel] if channel else [calibrated, "signal", f"Comp-{calibrated}"])
 
 
@@ -62,27 +66,29 @@ def events(
     prior: Prior = "flat",
     gain: float | None = None,
     channel: str | None = None,
+    data_set: int | None = None,
     force: bool = False,
 ) -> Events:
     """The posterior of each event's brightness, in the unit of a calibration.
 
     `sample` is an FCS file, an event table, a data frame or an array of signals. Its gain comes from its detector
     setting or its gain column, unless `gain` states it. The "flat" `prior` takes each event alone; the "empirical" one
-    shrinks it by the sample's own distribution. `out` writes a .csv, .nc or .fcs file.
+    shrinks it by the sample's own distribution. `data_set` chooses among those of an FCS file, from 1. `out` writes a
+    .csv, .nc or .fcs file.
 
     The answer has `table`, `distribution`, `conservative`, `warnings` and `summary()`.
     """
     if prior not in get_args(Prior):
         raise InputError.of("no_such_prior", "prior", prior=prior)
     fitted, gain = calibration(result), _gain(gain)
-    given = _sample(sample, channel, fitted.record.channel)
+    given = _sample(sample, channel, fitted.record.channel, data_set)
     inputs = [*fitted.protected(out), *filter(None, [given.path])]
     if out is not None:
         from cytobayes.analysis.events import writers
 
         writers.check_format(out, given)
         check_output(out, force, inputs)
-    with step("Working out the posteriors"):
+    with step("Working out the posteriors"), explained_by(given.source.warnings):
         measured = measure(fitted, given, gain, prior)
     if out is not None:
         provenance = {
@@ -90,6 +96,7 @@ def events(
             "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.checksum},
             "sample": Path(given.name).name,
             "sample_sha256": given.path and sha256(given.path),
+            "sample_data_set": data_set or 1,
         }
         with step(f"Writing {len(measured):,} events"), atomic(out, force, inputs) as temporary:
             writers.write(measured, given, temporary, provenance)

@@ -64,8 +64,10 @@ def fit(
         except PeakError as error:
             save_picture(error.peak_set, plot, force, protected)
             raise
+    files += [InputFile.of(path, "config") for path in configs]
     try:
-        result = calibrate(peak_set, config, [*files, *(InputFile.of(path, "config") for path in configs)], command)
+        with explained_by(peak_set.warnings):
+            result = calibrate(peak_set, config, files, command)
         result, peak_set = result.recording(options=settings.overridden(options)), result.peak_set
     finally:
         save_picture(peak_set, plot, force, protected)
@@ -83,4 +85,6 @@ def maximum_likelihood(
     `weights` multiplies the log likelihood of the populations that it names, as the paper does to stress dim ones.
     """
     config, in_memory, _ = settings.resolve(inputs, {**options, "strict": True})
-    return point_estimate(find_peaks(config, in_memory)[0], settings.assumptions(config), weights or {})
+    peak_set = find_peaks(config, in_memory)[0]
+    with explained_by(peak_set.warnings):
+        return point_estimate(peak_set, settings.assumptions(config), weights or {})

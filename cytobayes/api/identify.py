@@ -9,6 +9,7 @@ from cytobayes.api import settings
 from cytobayes.api.fit import fit
 from cytobayes.api.load import calibration
 from cytobayes.api.simulate import planned, run_names, truth_of
+from cytobayes.api.sources import check_no_data_set
 from cytobayes.errors import explained_by
 from cytobayes.inference.advice import advice
 from cytobayes.inference.fit import fit_peaks
@@ -107,20 +108,23 @@ def expected_peaks(config: Config, source: str) -> PeakSet:
     return PeakSet("plan", tuple(runs), tuple(peaks), plan.blank)
 
 
-def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
+def identify(subject: Result | PathName | Mapping[str, Any], *, data_set: int | None = None) -> Identification:
     """What a design determines, what it cannot, and what to measure.
 
     `subject` is a result, a config with an `[experiment]` (and a `[truth]`, for the precision to expect), or a config
-    that names bead files, which are then fitted.
+    that names bead files, which are then fitted. `data_set` chooses among the data sets of each of those files.
     """
     if isinstance(subject, Result) or (not isinstance(subject, Mapping) and is_result(subject)):
         result = calibration(subject)
+        check_no_data_set(result.source, data_set)
         return Identification(result.record.design, result, False)
     config, source = planned(subject)
     if config.experiment is None and config.truth is None:
+        config = settings.merged(config, {"data_set": data_set})
         with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
             result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
         return Identification(result.record.design, result, False)
+    check_no_data_set(source, data_set)
     plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
     count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8
     if config.truth is not None and count >= FEWEST_POPULATIONS:

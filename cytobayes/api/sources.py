@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from cytobayes import beads
+from cytobayes.api import compensation
 from cytobayes.api.settings import peak_options
-from cytobayes.errors import InputError, Notice
+from cytobayes.errors import InputError, Notice, explained_by
 from cytobayes.io.fcs import is_fcs, read_fcs
 from cytobayes.io.input_files import InputFile
 from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config
 from cytobayes.io.size_limits import MAX_RUNS, check_limit
+from cytobayes.io.source import PathName
 from cytobayes.io.tables import EventTable, is_table, read_table, table_from
 from cytobayes.messages import Message
 from cytobayes.model.peaks import Kind, PeakSet
@@ -115,12 +117,27 @@ def _as_source(table: EventTable, source: Source) -> EventTable:
 
 def prepare(source: Source, config: Config) -> beads.GatedRun:
     """Read and gate one run of FCS files, for all of its channels."""
-    files = [read_fcs(path) for path in source.paths]
-    return beads.prepare(files, peak_options(config), name=source.name, kind=source.kind, gain=source.gain)
+    files = [read_fcs(path, config.data_set) for path in source.paths]
+    with explained_by([notice for file in files for notice in file.warnings]):
+        return beads.prepare(files, peak_options(config), name=source.name, kind=source.kind, gain=source.gain)
+
+
+def run_warnings(runs: Iterable[beads.GatedRun]) -> list[Notice]:
+    """What reading and gating the runs showed, whatever the channel."""
+    return [notice for run in runs for part in (*run.files, run) for notice in part.warnings]
 
 
 def collect(runs: Sequence[beads.GatedRun], config: Config) -> PeakSet:
-    return beads.collect(runs, config.channel, peak_options(config))
+    compensated = compensation.in_runs(runs, config.channel)
+    with explained_by([*compensated, *run_warnings(runs)]):
+        peak_set = beads.collect(runs, config.channel, peak_options(config))
+    return replace(peak_set, warnings=(*compensated, *peak_set.warnings))
+
+
+def check_no_data_set(source: PathName, data_set: int | None) -> None:
+    """For an input that is no FCS file, and so is its own first data set."""
+    if data_set not in (None, 1):
+        raise InputError.of("no_data_set-other", source)
 
 
 def _check_distinct(inputs: Sequence[InputFile]) -> None:
@@ -134,6 +151,7 @@ def _table_peaks(
     config: Config, sources: Sequence[Source], in_memory: Sequence[Any]
 ) -> tuple[PeakSet, list[InputFile]]:
     """The first sources are those in memory, whose record this returns."""
+    check_no_data_set(sources[0].name, config.data_set)
     tables, inputs = [], []
     for data, source in zip(in_memory, sources, strict=False):
         tables.append(_as_source(table_from(data, config.channel), source))
@@ -143,9 +161,11 @@ def _table_peaks(
         if len(source.paths) > 1:
             raise InputError.of("joined_tables", source.name)
         tables.append(_as_source(read_table(source.paths[0], config.channel), source))
-    peak_set = beads.from_tables(tables, peak_options(config))
-    notices = dict.fromkeys([*(notice for table in tables for notice in table.warnings), *peak_set.warnings])
-    return replace(peak_set, warnings=tuple(notices)), inputs
+    compensated = compensation.in_tables(tables)
+    with explained_by(of_tables := [*compensated, *(notice for table in tables for notice in table.warnings)]):
+        peak_set = beads.from_tables(tables, peak_options(config))
+    peak_set = replace(peak_set, warnings=tuple(dict.fromkeys([*of_tables, *peak_set.warnings])))
+    return compensation.marked(peak_set) if compensated else peak_set, inputs
 
 
 def find_peaks(

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.io.config import config_warnings, read_config, validate
 from cytobayes.io.output import write_csv
+from cytobayes.io.schema import Config
 from cytobayes.io.source import PathName
 from cytobayes.messages import Message
 from cytobayes.progress import step
@@ -52,7 +54,9 @@ def _check_channels(groups: Sequence[Group], config: BatchConfig, source: str) -
     for name in (*config.channels, *config.per_channel):
         if not any(group.channel(name) for group in groups):
             known = dict.fromkeys(channel for group in groups for member in group.beads for channel in member.channels)
-            raise InputError.of("channel_in_no_file", source, name=name, channels=list(known))
+            unread = (notice for group in groups for member in group.beads for notice in member.unread)
+            with explained_by(list(islice(unread, 1))):
+                raise InputError.of("channel_in_no_file", source, name=name, channels=list(known))
 
 
 def _fit_what_is_left(states: Sequence[GroupState], command: str, jobs: int | None, executor: Executor | None) -> None:
@@ -79,13 +83,14 @@ def batch(
     jobs: int | None = None,
     executor: Any = None,
     scheduler: str | None = None,
+    data_set: int | None = None,
     command: str = "cytobayes.batch(...) in Python",
 ) -> Batch:
     """Fit each group and channel that a config names, and write the results, `table.csv` and `charts.html` to `out`.
 
     `config` is a TOML file or its keys. The work goes to `jobs` local processes (by default one for each core), to a
     `concurrent.futures` `executor` or a Dask client, which is left open, or to the Dask `scheduler` at an address.
-    Results that are up to date are not fitted again.
+    Results that are up to date are not fitted again. `data_set` overrides the config's.
 
     A file or a fit that is refused is listed in `problems`. `InputError` is raised only where nothing can be done.
     """
@@ -97,6 +102,9 @@ def batch(
         source, settings, warnings = "the config", validate(config, BatchConfig, "the config"), []
     else:
         source, settings, warnings = str(config), read_config(config, BatchConfig), config_warnings([config])
+    if data_set is not None:
+        chosen = validate({"data_set": data_set}, Config, "the options")
+        settings = settings.model_copy(update={"data_set": chosen.data_set})
     settings = _with_one_engine(settings)
     with explained_by(warnings):
         groups, problems = find_groups(settings)

@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 from cytobayes import beads
 from cytobayes.api import settings
 from cytobayes.api.fit import calibrate
-from cytobayes.api.sources import collect, describe, list_sources, prepare
+from cytobayes.api.sources import collect, describe, list_sources, prepare, run_warnings
 from cytobayes.batches.inventory import Group, Member
 from cytobayes.batches.outcome import Problem
 from cytobayes.batches.output_folder import Fingerprint
 from cytobayes.batches.readings import Row, readings
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, explained_by
 from cytobayes.io.output import sha256
 from cytobayes.io.schema import Config
 from cytobayes.locations import cache_folder
@@ -67,7 +67,7 @@ def as_problem(error: BaseException) -> Problem:
         message = Message("batch_problem-unexpected", kind=type(error).__name__, detail=str(error))
         return Problem(str(message), unfinished=True)
     passing = error.code == "engine_failed" or error.__context__ is not None
-    return Problem(error.worded("batch"), unfinished=passing and not isinstance(error, beads.PeakError))
+    return Problem.refused(error, unfinished=passing and not isinstance(error, beads.PeakError))
 
 
 def _with_files(options: Config, members: Sequence[Member]) -> Config:
@@ -90,9 +90,11 @@ def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config
     peak_set = collect([replace(runs[source.paths[0]], name=source.name) for source in sources], config)
     _compile_in_turn(peak_set, config)
     own_inputs = [entry for source in sources for entry in inputs[source.paths[0]]]
-    result = calibrate(peak_set, config, own_inputs, task.command, cores=1)
+    with explained_by(peak_set.warnings):
+        result = calibrate(peak_set, config, own_inputs, task.command, cores=1)
     content = result.as_bytes(task.folder / "result.nc")
     shared = {"passed": result.passed, "warnings": " ".join(dict.fromkeys(notice.code for notice in result.warnings))}
+    shared["compensated"] = any(run.compensated and not run.reason for run in result.peak_set.runs)
     reasons = {run.name: str(run.reason or "") for run in result.peak_set.runs}
     unused = {str(source.paths[0]): reasons[source.name] for source in sources if reasons.get(source.name)}
     return ChannelFit(content=content, rows=[row | shared for row in readings(result)], unused=unused)
@@ -106,7 +108,7 @@ def _gate(task: Task, refused: list[Problem]) -> tuple[dict[Path, beads.GatedRun
         try:
             inputs[path], runs[path] = describe(source), prepare(source, task.options)
         except InputError as error:
-            refused.append(Problem(error.worded("batch"), str(path)))
+            refused.append(Problem.refused(error, path))
         except Exception as error:
             refused.append(Problem(f"{path}: {as_problem(error)}", str(path), unfinished=True))
     return runs, inputs
@@ -130,7 +132,7 @@ def fit_group(task: Task) -> GroupOutcome:
             outcome.shown = list(dict.fromkeys(name for name, count in counts if count >= FEWEST_POPULATIONS))
             if not outcome.shown:
                 cause = Message("batch_problem-no_peaks", fewest=FEWEST_POPULATIONS)
-                outcome.refused += [Problem.in_file(path, cause) for path in bead_files]
+                outcome.refused += [Problem.in_file(path, cause, run_warnings([runs[path]])) for path in bead_files]
         for channel in (task.channels or outcome.shown or ()) if bead_files else ():
             members = [member for member in task.group.members if member.path in runs and channel in member.channels]
             config = _with_files(task.special.get(channel, task.options), members)

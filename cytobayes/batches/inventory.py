@@ -14,7 +14,7 @@ from pathlib import Path
 from cytobayes.api.sources import natural_order
 from cytobayes.batches.outcome import Problem
 from cytobayes.batches.schema import BatchConfig
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import is_fcs, read_fcs
 from cytobayes.io.fcs.channels import unique
 from cytobayes.io.output import sha256
@@ -38,6 +38,7 @@ class Member:
     acquired: str  # ISO 8601, or empty
     channels: tuple[str, ...]
     labels: tuple[str, ...]
+    unread: tuple[Notice, ...] = ()  # the warning of further data sets, which may have other channels
 
 
 @dataclass(frozen=True)
@@ -143,11 +144,12 @@ def _date_in(path: Path) -> str:
     return ""
 
 
-def _read_member(path: Path, kind: Kind, short: Path) -> Member:
-    file = read_fcs(path)
+def _read_member(path: Path, kind: Kind, short: Path, data_set: int | None) -> Member:
+    file = read_fcs(path, data_set)
     names, labels = zip(*((channel.name, channel.label) for channel in file.channels), strict=True)
     acquired = file.acquired or _date_in(short)
-    return Member(path, kind, sha256(path), file.instrument, file.serial, acquired, names, labels)
+    unread = tuple(notice for notice in file.warnings if notice.code == "several_data_sets")
+    return Member(path, kind, sha256(path), file.instrument, file.serial, acquired, names, labels, unread)
 
 
 def _instrument(member: Member, known: dict[str, Member]) -> str:
@@ -205,13 +207,13 @@ def find_groups(config: BatchConfig) -> tuple[list[Group], list[Problem]]:
     with step("Reading the files", len(listed)) as advance:
         for path, (kind, instrument, short) in listed.items():
             try:
-                member = _read_member(path, kind, short)
+                member = _read_member(path, kind, short, config.data_set)
                 # A name that the system could not decode holds surrogates, which no table can carry.
                 name = _group_name(member, short, config.group_by).encode(errors="backslashreplace").decode()
                 if kind == "beads" and (first := originals.setdefault(member.sha256, path)) != path:
                     raise InputError.of("ungrouped-copy", path, first=first)
             except InputError as error:
-                problems.append(Problem(str(error), file=str(path)))
+                problems.append(Problem.refused(error, path))
             else:
                 members[instrument or _instrument(member, instruments), name].append(member)
             advance()

@@ -1,19 +1,24 @@
 """What a batch returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from cytobayes.errors import Notice
+from cytobayes.errors import InputError, Notice
 from cytobayes.io.codec import encode
 from cytobayes.io.text import Printable, bullets
 from cytobayes.messages import Message
 
 TABLE, CHARTS = "table.csv", "charts.html"
 _MOST = 15  # lines of one kind on a console
+
+
+def _explained(refusal: str, warnings: Iterable[Notice]) -> str:
+    said = (Message("batch_problem-warning", warning=notice.worded("batch")) for notice in dict.fromkeys(warnings))
+    return " ".join([refusal, *map(str, said)])
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,14 @@ class Problem:
     unfinished: bool = False  # the fault is not in the data, so the next run tries again
 
     @classmethod
-    def in_file(cls, path: Path | str, cause: Message) -> Self:
-        return cls(f"{path}: {cause}", str(path))
+    def in_file(cls, path: Path | str, cause: Message, warnings: Iterable[Notice] = ()) -> Self:
+        return cls(_explained(f"{path}: {cause}", warnings), str(path))
+
+    @classmethod
+    def refused(cls, error: InputError, path: Path | None = None, unfinished: bool = False) -> Self:
+        return cls(
+            _explained(error.worded("batch"), error.warnings), str(path) if path else None, unfinished=unfinished
+        )
 
     def __str__(self) -> str:
         return f"{self.group}, {self.channel}: {self.message}" if self.channel else self.message
@@ -77,5 +88,7 @@ class Batch(Printable):
         moves = [f"{m['acquired'][:10]}, {m['instrument']}, {m['channel']}: {m['description']}" for m in latest]
         counts = Message("batch_report-counts", fitted=self.fitted, reused=self.reused, problems=len(self.problems))
         no_move = Message("batch_report-too_short" if self.table["expected"].isna().all() else "batch_report-steady")
+        if self.table["compensated"].any():
+            no_move = Message("batch_report-compensated", others="" if self.table["compensated"].all() else no_move)
         ending = bullets("Moved, latest first", _shortened(moves)) or ["", str(no_move)]
         return "\n".join([str(counts), f"Table:   {self.out / TABLE}", f"Charts:  {self.out / CHARTS}", *ending])

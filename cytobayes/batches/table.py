@@ -18,7 +18,7 @@ COLUMNS = (
     *("instrument", "group", "acquired", "channel", "setting", "quantity", "unit", "status"),
     *("mean", "sd", "median", "lower", "upper", "peaks", "peak", "series"),
     *("expected", "control_lower", "control_upper", "moved", "change", "change_percent"),
-    *("passed", "warnings", "result"),
+    *("passed", "warnings", "result", "compensated"),
 )
 _UNPRINTED = ("amplifier", "blank", "yardstick", "rank", "centre", "error")
 _FIGURES = ("setting", "mean", "sd", "median", "lower", "upper")
@@ -37,7 +37,7 @@ def _as_first_stated(settings: pd.Series) -> pd.Series:
 def _series(charted: pd.DataFrame, config: BatchConfig) -> pd.Series:
     """Numbered from 1 for each instrument and channel. A setting that comes back rejoins its series."""
     place = ["instrument", "channel"]
-    keys = charted[[*place, "peaks", "blank", "peak", "yardstick"]].assign(
+    keys = charted[[*place, "peaks", "blank", "peak", "yardstick", "compensated"]].assign(
         period=np.searchsorted(sorted(map(str, config.restart)), charted["acquired"].str[:10].tolist(), "right"),
         setting=0.0 if config.across_settings else _as_first_stated(charted["setting"].fillna(0.0)),
         amplifier=0.0 if config.across_settings else _as_first_stated(charted["amplifier"].fillna(1.0)),
@@ -81,11 +81,14 @@ def _change(row: Any) -> str:
 def tabulate(rows: Iterable[Row], config: BatchConfig) -> pd.DataFrame:
     """`rows` come in order of instrument and date."""
     table = pd.DataFrame(list(rows)).reindex(columns=[*COLUMNS, *_UNPRINTED])
-    table = table.astype(dict.fromkeys(_FIGURES, float) | {"passed": bool}).assign(moved="")
+    table = table.astype(dict.fromkeys(_FIGURES, float) | {"passed": bool}).assign(
+        moved="", compensated=table["compensated"].eq(True)
+    )
     charted = table[table["peak"].notna() & (table["acquired"] != "") & table["passed"]]
     if len(charted):
         table["series"] = _series(charted, config)
-    known = table[table["series"].notna() & table["error"].notna()]
+    # A compensated channel also moves with the matrix and with the other detectors, so it is charted and not judged.
+    known = table[table["series"].notna() & table["error"].notna() & ~table["compensated"]]
     series = [
         _control_columns(points, config.drift * _DRIFTS[points["quantity"].iloc[0]])
         for _, points in known.groupby(["instrument", "channel", "series", "quantity"])
@@ -107,13 +110,18 @@ def moves(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
         yield dict(zip(keys, place, strict=True), series=int(series), description=description, quantities=quantities)
 
 
+def _named(rows: pd.DataFrame) -> str:
+    return some(list((rows["group"] + " (" + rows["channel"] + ")").unique()), _NAMED)
+
+
 def notices(table: pd.DataFrame) -> Iterator[Notice]:
     if failed := list(table.loc[~table["passed"], "result"].unique()):
         yield Notice.of("diagnostics_failed-batch", results=some(failed, _NAMED))
     if undated := list(table.loc[table["acquired"] == "", "group"].unique()):
         yield Notice.of("no_date", groups=some(undated, _NAMED))
-    days = table[(table["quantity"] == "brightness") & table["series"].notna()]
+    if len(mixed := table[table["compensated"]]):
+        yield Notice.of("compensated-batch", groups=_named(mixed))
+    days = table[(table["quantity"] == "brightness") & table["series"].notna() & ~table["compensated"]]
     groups = days.groupby(["instrument", "channel"])["group"].transform("nunique")
     if len(apart := days[days["expected"].isna() & (groups > FEWEST)]):
-        names = list((apart["group"] + " (" + apart["channel"] + ")").unique())
-        yield Notice.of("not_judged", fewest=FEWEST, groups=some(names, _NAMED))
+        yield Notice.of("not_judged", fewest=FEWEST, groups=_named(apart))

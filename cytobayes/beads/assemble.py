@@ -132,5 +132,5 @@ def _record(run: GatedRun, channel: str, column: ChannelValues, peaks: list[Peak
         instrument=first.instrument,
         serial=first.serial,
         acquired=first.acquired,
-        compensated=any(file.compensated for file in run.files),
+        compensated=any(file.compensation(file.find(channel)) for file in run.files),
     )

@@ -13,6 +13,7 @@ from cytobayes.cli import common
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results, the table and the charts.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Local processes.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
+@common.data_set_option
 @common.json_option
 def batch(config: str, out: str, as_json: bool, **options: Any) -> None:
     """Fit many bead runs, and chart the instrument over time.

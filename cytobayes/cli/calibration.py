@@ -1,5 +1,6 @@
 """The commands `inspect`, `fit` and `summary`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
@@ -8,32 +9,54 @@ import cytobayes
 from cytobayes.cli import common
 
 
+def _channel_lines(channels: Sequence[Mapping[str, Any]]) -> list[str]:
+    from cytobayes.io.text import aligned, rounded
+
+    rows = [("channel", "label", "setting", "median", "bead peaks", "")]
+    for one in channels:
+        setting = "" if one["setting"] is None else f"{one['setting']:g}"
+        cells = one["name"], one["label"] or "", setting, rounded(one["median"]), str(one["peaks"] or "")
+        rows.append((*cells, "compensated" if one["compensated"] else ""))
+    return aligned(rows)
+
+
+def _data_set_lines(data_sets: Sequence[Mapping[str, Any]], shown: int) -> list[str]:
+    from cytobayes.io.text import aligned
+    from cytobayes.messages.lists import some
+
+    rows = [("data set", "sample", "events", "acquired", "channels", "")]
+    for one in data_sets:
+        number = f"{one['number']}{' (above)' if one['number'] == shown else ''}"
+        cells = one["sample"] or "", f"{one['events']:,}" if one["events"] else "", one["acquired"] or ""
+        rows.append(
+            (number, *cells, one["reason"] or some(one["channels"]), "compensated" if one["compensated"] else "")
+        )
+    return ["", *aligned(rows)] if len(data_sets) > 1 else []
+
+
 @click.command()
 @click.argument("file")
 @common.channel_option
+@common.data_set_option
 @common.plot_option
 @common.force_option
 @common.json_option
 def inspect(file: str, as_json: bool, **options: Any) -> None:
-    """List a file's channels, and those that show bead peaks."""
-    from cytobayes.io.text import aligned, rounded
-
+    """List a file's data sets and channels, and those that show bead peaks."""
     contents = cytobayes.inspect(file, **options)
-    rows = [("channel", "label", "setting", "median", "bead peaks")]
-    for one in contents["channels"]:
-        setting = "" if one["setting"] is None else f"{one['setting']:g}"
-        rows.append((one["name"], one["label"] or "", setting, rounded(one["median"]), str(one["peaks"] or "")))
     facts = [f"{contents['events']:,} events", contents["instrument"], contents["serial"], contents["acquired"]]
-    common.show(contents, "\n".join([f"{file}: {', '.join(filter(None, facts))}", "", *aligned(rows)]), as_json)
+    lines = [f"{file}: {', '.join(filter(None, facts))}", "", *_channel_lines(contents["channels"])]
+    common.show(contents, "\n".join(lines + _data_set_lines(contents["data_sets"], contents["data_set"])), as_json)
 
 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("--out", metavar="RESULT.nc", help="Save the result.")
 @common.channel_option
+@common.data_set_option
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 @click.option("--gains", metavar="G1,G2,...", callback=common.listed, help="Linear gains, one for each bead file.")
-@click.option("--no-blank", is_flag=True, help="The dimmest peak is labelled too.")
+@common.blank_option
 @click.option("--background", multiple=True, metavar="FILE", help="A run without beads. May be repeated.")
 @click.option("--led", multiple=True, metavar="FILE_OR_DIR", help="Levels of an LED pulser. May be repeated.")
 @click.option("--assigned", metavar="V1,V2,...", callback=common.listed, help="The maker's values; leave gaps empty.")
@@ -53,13 +76,13 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @common.plot_option
 @common.force_option
 @common.json_option
-def fit(inputs: tuple[str, ...], no_blank: bool, as_json: bool, **options: Any) -> None:
+def fit(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Calibrate a channel from bead runs.
 
     An INPUT is an FCS file, a folder of them, an event table or a TOML config.
     """
     given = {name: value for name, value in options.items() if value != ()}
-    result = cytobayes.fit(inputs, blank=False if no_blank else None, command=common.command_line(), **given)
+    result = cytobayes.fit(inputs, command=common.command_line(), **given)
     common.show_answer(result, as_json)
 
 

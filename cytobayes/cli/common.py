@@ -10,11 +10,28 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from cytobayes.errors import InputError
     from cytobayes.io.text import Printable
 
 REFUSED, FAILED, INTERRUPTED = 2, 3, 130
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
+WANTS_JSON = "cytobayes.json"  # a key of the context's `meta`, so that a refusal is printed as JSON too
+
+
+def _noted(context: click.Context, parameter: click.Parameter, as_json: bool) -> bool:
+    context.meta[WANTS_JSON] = as_json
+    return as_json
+
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, callback=_noted, help="Print one JSON object in place of the text."
+)
+data_set_option = click.option(
+    "--data-set", type=int, metavar="N", help="Which data set of an FCS file to read, from 1.  [default: the first]"
+)
+blank_option = click.option(
+    "--blank/--no-blank", default=None, help="The dimmest peak is a blank, or is labelled too.  [default: as found]"
+)
 force_option = click.option("--force", is_flag=True, help="Replace an existing output.")
 channel_option = click.option("--channel", metavar="NAME", help="The fluorescence channel, by name or label.")
 seed_option = click.option("--seed", type=int, metavar="N", help="Seed of the random draws.  [default: 1]")
@@ -43,6 +60,16 @@ def show(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
     """The answer on standard output, then its warnings on standard error."""
     click.echo(json.dumps(summary, indent=2, allow_nan=False) if as_json else text)
     warn(summary.get("warnings", ()))
+
+
+def show_refusal(error: "InputError", as_json: bool) -> None:
+    """The warnings that may explain it, then the refusal, both on standard error."""
+    warnings = [{"code": notice.code, "message": notice.message} for notice in error.warnings]
+    if as_json:
+        parts = {key: getattr(error, key) for key in ("code", "source", "cause", "remedy")}
+        click.echo(json.dumps({"error": parts | {"message": str(error)}, "warnings": warnings}, indent=2))
+    warn(warnings)
+    click.echo(f"Error: {error}", err=True)
 
 
 def show_answer(answer: "Printable", as_json: bool) -> None:

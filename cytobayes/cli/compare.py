@@ -16,7 +16,9 @@ from cytobayes.cli import common
 @click.option("--spread-margin", type=float, metavar="M", help="The margin of the variances.  [default: 0.25]")
 @click.option("--blank-margin", type=float, metavar="SIGNAL", help="Of the blank.  [default: half the blank's SD]")
 @common.channel_option
+@common.data_set_option
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
+@common.blank_option
 @click.option("--assigned", metavar="V1,V2,...", callback=common.listed, help="The reference's values, to transfer.")
 @click.option("--unit", metavar="MEFL", help="The unit of the assigned values.")
 @click.option("--out", metavar="RESULT.nc", help="Save the comparison.")

@@ -21,6 +21,7 @@ from cytobayes.cli import common
     help="Take each event alone, or shrink it by the sample's own distribution.",
 )
 @click.option("--channel", metavar="NAME", help="The sample's channel.  [default: the calibration's]")
+@common.data_set_option
 @common.force_option
 @common.json_option
 def events(result: str, sample: str, as_json: bool, **options: Any) -> None:

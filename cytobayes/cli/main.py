@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from cytobayes.cli.common import INTERRUPTED, REFUSED, warn
+from cytobayes.cli.common import INTERRUPTED, REFUSED, WANTS_JSON, show_refusal
 from cytobayes.errors import InputError
 from cytobayes.interrupts import heeding_interrupts
 from cytobayes.version import __version__
@@ -47,8 +47,7 @@ class Commands(click.Group):
             with heeding_interrupts():
                 return super().invoke(ctx)
         except InputError as error:
-            warn(map(vars, error.warnings))
-            click.echo(f"Error: {error}", err=True)
+            show_refusal(error, ctx.meta.get(WANTS_JSON, False))
             sys.exit(REFUSED)
         except OSError as error:  # under a library's cache or temporary files, since outputs name their own faults
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):

@@ -24,6 +24,11 @@ _OWN_TERMS: Mapping[tuple[str, Audience], str] = {
     ("--plot FILE.png", "batch"): "`cytobayes inspect FILE --plot FILE.png`",
     ("--plot FILE.png", "page"): "“Show the peaks”",
     ("--plot", "page"): "“Show the peaks”",
+    ("--blank", "python"): "`blank=True`",
+    ("--data-set 2", "python"): "`data_set=2`",
+    ("--data-set 2", "page"): "“Data set: 2”",
+    ("--blank", "batch"): "`blank = true` in the config",
+    ("--no-blank", "batch"): "`blank = false` in the config",
     ("--no-blank", "python"): "`blank=False`",
     ("--force", "python"): "`force=True`",
 }

@@ -136,7 +136,10 @@ def _channel(name: str, rows: pd.DataFrame) -> Iterator[blocks.Block]:
     for number, some in series:
         title = f"{name}, series {number}" if rows["series"].nunique() > 1 else name
         yield blocks.picture(control_chart(some), title, _about(some))
-    rest = rows[~judged]
+    rest, mixed = rows[~judged & ~rows["compensated"]], rows[rows["compensated"]]
+    if len(mixed):
+        caption = f"{_about(mixed)} These are not judged, since the matrix or another detector could move them."
+        yield blocks.picture(control_chart(mixed), f"{name}, compensated", caption)
     if series and 0 < len(rest) <= _FEW * len(_TITLES):
         yield _strays(rest)
     elif len(rest):
@@ -173,6 +176,8 @@ def chart_page(
     judged = charted["expected"].notna().any()
     days = {(move["instrument"], move["acquired"][:10]) for move in moved}
     latest = f"the latest on {max(day for _, day in days)}" if days else "" if judged else "too few days to judge"
+    if len(charted) and charted["compensated"].all():
+        latest = "compensated values are not judged"
     page: list[blocks.Block] = [
         blocks.Cards(
             [

@@ -11,6 +11,7 @@ from cytobayes.beads.channels import observed_scale
 from cytobayes.errors import InputError, Notice
 from cytobayes.inference.result import Result
 from cytobayes.io.fcs import Channel, FcsFile
+from cytobayes.io.fcs.compensation import named_as_compensated
 from cytobayes.io.tables import EventTable
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
@@ -37,6 +38,13 @@ class Sample:
     @property
     def channel_name(self) -> str:
         return self.source.channel if isinstance(self.source, EventTable) else self.channel.name if self.channel else ""
+
+    @property
+    def compensated(self) -> bool:
+        """Whether other detectors appear to have been subtracted from the channel."""
+        if isinstance(self.source, FcsFile) and self.channel:
+            return self.source.compensation(self.channel) is not None
+        return named_as_compensated(self.channel_name)
 
     def __len__(self) -> int:
         return len(self.source.signal) if isinstance(self.source, EventTable) else self.source.events

@@ -143,8 +143,10 @@ def doubts(result: Result, sample: Sample) -> list[Notice]:
     """What makes the calibration less sure to hold for this sample."""
     notices = [*result.failure, *sample.source.warnings]
     file = sample.source
-    if getattr(file, "compensated", False) or re.match(r"(FJ)?Comp-", sample.channel_name, re.IGNORECASE):
+    if sample.compensated:
         notices.append(Notice.of("compensated"))
+    if any(run.compensated for run in bead_runs(result)):
+        notices.append(Notice.of("compensated-calibration"))
     dates = [datetime.fromisoformat(run.acquired) for run in bead_runs(result) if run.acquired]
     if isinstance(file, FcsFile) and file.acquired and dates:
         days = min(abs(datetime.fromisoformat(file.acquired) - date) for date in dates).days

@@ -77,7 +77,7 @@ def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
     rows = [
         (
             run.name,
-            kind,
+            f"{kind}, compensated" if run.compensated else kind,
             *(text or "not stated" for text in (run.instrument, run.serial, run.acquired.replace("T", " "))),
             f"{run.setting:g}" if run.setting else f"gain {run.gain:g}" if run.gain else "none",
         )
