@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FixedLocator, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, NullFormatter
 
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Peak, PeakSet, Run
@@ -68,14 +68,9 @@ def draw_gate(ax: Axes, run: Run) -> None:
         ax.set_ylim(bottom=0.7)
         for limit in [] if gate.outline is None else gate.outline[np.isfinite(gate.outline)]:
             ax.axvline(limit, color=_USED, lw=1)
-    ax.set_xlim(edges[0][0], edges[0][-1])
+    style.scale(ax, "x", edges[0][0], edges[0][-1], most=5)
+    style.scale(ax, "y", *ax.get_ylim(), most=5)
     for axis, name in zip((ax.xaxis, ax.yaxis), [*gate.channels, "events"], strict=False):
-        low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1,) if high > 40 * low else (1, 2, 5)))
-        if high < 8 * low:
-            axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(EngFormatter(sep=""))
-        axis.set_minor_formatter(NullFormatter())
         axis.set_label_text(label(name, 30), parse_math=False, fontsize=8)
     ax.tick_params(labelsize=7)
     ax.set_title(f"{gate.kept:,} of {gate.total:,} events kept", loc="left", fontsize=9)
@@ -142,15 +137,7 @@ def _signal_axis(ax: Axes, edges: Floats) -> None:
     """An arcsinh axis on which the bins are about equally wide."""
     middles, widths = np.abs(edges[1:] + edges[:-1]) / 2, np.diff(edges)
     knee = widths.min() * middles.max() / widths[middles.argmax()]
-    knee = min(knee, middles.max())
-    ax.set_xscale("asinh", linear_width=knee)
-    ax.set_xlim(edges[0], edges[-1])
-    decades = 10.0 ** np.arange(math.floor(math.log10(knee / 2)), math.log10(middles.max()) + 1)
-    ticks = np.outer(decades, (1,) if decades.size > 4 else (1, 3)).ravel()
-    ticks = ticks[(ticks > knee / (2 if decades.size > 2 else 8)) | (edges[0] > 0)]
-    ax.xaxis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks]))
-    ax.xaxis.set_minor_locator(NullLocator())
-    ax.xaxis.set_major_formatter(EngFormatter(sep="") if middles.max() > 1000 else "{x:g}")
+    style.scale(ax, "x", edges[0], edges[-1], min(knee, middles.max()))
 
 
 def bin_widths(x: Floats, edges: Floats) -> Floats:

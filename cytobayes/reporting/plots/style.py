@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from cytobayes.analysis.gains import replicates
 from cytobayes.inference.result import Result
@@ -82,12 +82,35 @@ def legend(figure: Figure, handles: Sequence[Any], columns: int = 4, side: str =
     figure.legend(handles, names, loc=place, ncols=min(columns, len(handles)), handlelength=2.6, columnspacing=1.2)
 
 
-def short(value: float, _: Any = None) -> str:
+def short(value: float, digits: int = 4) -> str:
     """A tick's label."""
     if value and not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.0e}".replace("e-0", "e-").replace("e+", "e")
+        return np.format_float_scientific(value, digits - 1, trim="-", exp_digits=1).replace("e+", "e").replace(".e", "e")
     power = int(math.log10(abs(value)) // 3) if abs(value) >= 1000 else 0
-    return f"{value / 1000**power:.4g}{('', 'k', 'M', 'G')[power]}"
+    return f"{value / 1000**power:.{digits}g}{('', 'k', 'M', 'G')[power]}"
+
+
+def _multiples(low: float, high: float, knee: float, leads: Sequence[int]) -> Floats:
+    """Those multiples of the powers of ten that are in view. Within the knee, where they would crowd, only zero."""
+    least, largest = (0.8 * knee if knee else low), max(high, -low, knee)
+    powers = np.arange(math.floor(math.log10(least)), math.ceil(math.log10(largest)) + 1.0)
+    sizes = np.outer(10**powers, leads).ravel()
+    sizes = sizes[sizes >= least]
+    ticks = np.concatenate([-sizes[::-1], [0], sizes])
+    return ticks[(low <= ticks) & (ticks <= high)]
+
+
+def ticks(low: float, high: float, knee: float = 0.0, most: int = 8) -> Floats:
+    """At least two round numbers between the limits, and about `most` at the most on either side of zero."""
+    span = max(high, -low, knee) / max(low, knee)
+    for leads in ((1,), (1, 3), (1, 2, 5))[0 if span > 300 else 1 if span > 20 else 2 :]:
+        if len(found := _multiples(low, high, knee, leads)) >= min(most, 3):
+            sizes = np.unique(np.abs(found[found != 0]))
+            kept = found[np.isin(np.abs(found), [0, *sizes[:: math.ceil(len(sizes) / most)]])]
+            return kept if len(kept) > 1 else found[[0, -1]]
+    # So narrow an axis is nearly linear.
+    even = np.asarray(MaxNLocator(min(most, 6), steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(low, high))
+    return even[(low <= even) & (even <= high)]
 
 
 def scale(ax: Axes, which: Literal["x", "y"], low: float, high: float, knee: float = 0.0, most: int = 8) -> None:
@@ -96,17 +119,9 @@ def scale(ax: Axes, which: Literal["x", "y"], low: float, high: float, knee: flo
     set_scale: Any = ax.set_xscale if which == "x" else ax.set_yscale
     set_scale("asinh", linear_width=knee) if knee else set_scale("log")
     ax.set(**{f"{which}lim": (low, high)})
-    least, largest = (knee if knee else low), max(high, -low, knee)
-    powers = np.arange(math.floor(math.log10(least)), math.ceil(math.log10(largest)) + 1.0)
-    ticks = np.outer(10**powers, (1,) if largest > 300 * least else (1, 3) if largest > 20 * least else (1, 2, 5))
-    ticks = ticks[(ticks >= least * (0.8 if knee else 1)) & (ticks <= largest)]
-    ticks = ticks[:: max(math.ceil(len(ticks) / most), 1)]
-    if not knee and len(ticks) < 2:
-        ticks = np.array(
-            [float(f"{value:.{2 if high > 1.5 * low else 3}g}") for value in np.geomspace(low, high, 5)[1::2]]
-        )
-    axis.set_major_locator(FixedLocator([*-ticks[::-1], 0, *ticks] if knee else list(ticks)))
-    axis.set_major_formatter(FuncFormatter(short))
+    axis.set_major_locator(FixedLocator(list(ticks(low, high, knee, most))))
+    digits = 4 + math.floor(max(math.log10(max(high, -low) / (high - low)), 0))  # more, the narrower the range
+    axis.set_major_formatter(FuncFormatter(lambda value, _: short(value, digits)))
     axis.set_minor_locator(NullLocator())
 
 
