@@ -85,6 +85,9 @@ def test_a_refusal_and_a_warning_are_worded_for_each_audience(monkeypatch):
     assert error.worded("python").endswith("Use `model='full'`, or `cytobayes.doctor()`.")
     assert error.worded("page").endswith("Use “Model: full”, or “Doctor”.")
     assert Notice.of("trial-two", why=reasons.SATURATED).worded("python") == "Give `blank=False`: saturated."
+    monkeypatch.setitem(catalogue(), "trial-three", "Give {--blank}.")
+    worded = [Notice.of("trial-three").worded(audience) for audience in ("command line", "python")]
+    assert worded == ["Give --blank.", "Give `blank=True`."]
 
 
 def test_no_sentence_is_built_outside_the_catalogue():

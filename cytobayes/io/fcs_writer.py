@@ -11,6 +11,7 @@ import numpy as np
 from cytobayes.io.fcs import FcsFile
 from cytobayes.io.fcs.channels import unique
 from cytobayes.io.fcs.compensation import COMPENSATED, applied_spillover
+from cytobayes.io.fcs.encoding import LARGEST_FLOAT
 from cytobayes.io.fcs.text import HEADER_BYTES, LARGEST_OFFSET, number
 from cytobayes.io.output import check_output
 from cytobayes.io.source import PathName
@@ -19,7 +20,7 @@ from cytobayes.model.arrays import Floats
 _DELIMITERS = "|/\\\f!~^\x1e\x1f"
 _FLOAT32_INTEGERS = 2**24  # above this a float32 skips whole numbers
 _DEFAULT_RANGE = 262144
-_LARGEST = float(np.finfo(np.float32).max)  # stands for an infinite value, which FCS does not have
+_LARGEST = LARGEST_FLOAT  # stands for an infinite value, which FCS does not have
 
 
 def write_fcs(

@@ -28,6 +28,24 @@ CORRECTIONS = (
         "0.2.0", frozenset({"warning assumed_code_page"}), False, "a config in an unstated code page gets a warning"
     ),
     Correction("0.2.0", frozenset({"warning ambiguous_keywords"}), False, "keywords are no longer read a second time"),
+    Correction(
+        "0.2.0",
+        frozenset({"warning several_data_sets", "warning end_offsets_wrong", "warning data_longer_than_stated"}),
+        False,
+        "the warnings of further data sets and of wrong end offsets say more",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset({"warning compensated", "warning nonsense_channel", "peaks"}),
+        True,
+        "compensated beads are named and get no verdict, and a channel of nonsense is not used",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset({"withheld", "report"}),
+        True,
+        "lots get no verdict that another setting, the alignment or the flow could explain",
+    ),
 )
 
 

@@ -13,6 +13,8 @@ from click.testing import CliRunner
 import cytobayes
 from cytobayes import InputError
 from cytobayes.cli.main import commands
+from cytobayes.io.fcs import read_fcs
+from cytobayes.io.fcs_writer import write_fcs
 from cytobayes.reporting.plots.ratios import draw_ratios
 from cytobayes.verification.refit import refit
 from tests.cases import DIGITAL, table
@@ -150,3 +152,14 @@ def test_days_of_aj01_are_equivalent_from_files_and_from_fits(data, tmp_path):
     assert "different" not in {row["verdict"] for row in from_files.summary()["quantities"].values()}
     with pytest.raises(InputError, match="fit of channel FL2, not of FL1"):
         cytobayes.compare(*saved, channel="FL1")
+
+
+def test_the_halves_of_a_run_that_widens_are_not_different_lots(data, tmp_path):
+    file = read_fcs(data / "faults/widening-run.fcs")
+    halves = tmp_path / "early.fcs", tmp_path / "late.fcs"
+    for path, rows in zip(halves, np.array_split(file.columns(file.channels), 2), strict=True):
+        columns = {channel.name: rows[:, channel.index] for channel in file.channels}
+        write_fcs(path, columns, settings={"FITC-A": file.find("FITC-A").setting})
+    summary = cytobayes.compare(*halves, channel="FITC-A", **QUICK).summary()
+    assert summary["quantities"]["sigma_v2"]["ratio"]["median"] > 1.25
+    assert "different" not in [summary["verdict"], *(row["verdict"] for row in summary["quantities"].values())]

@@ -109,3 +109,11 @@ def test_an_unwritable_cache_gives_way_to_a_temporary_one(tmp_path):
 
 def test_every_public_name_loads():
     assert all(getattr(cytobayes, name) for name in cytobayes.__all__)
+
+
+@pytest.mark.parametrize(("flag", "blank"), [("--blank", True), ("--no-blank", False), ("", None)])
+def test_a_blank_can_be_stated_either_way(run, flag, blank):
+    cytobayes.simulate(ROOT / "configs/demo.toml", "beads", events=200)
+    assert run(f"fit beads/gain-1.fcs --channel FITC-A --engine stanli --out fit.nc {flag}").exit_code == 0
+    result = cytobayes.load("fit.nc")
+    assert result.record.config.blank is blank and result.peak_set.has_blank == (blank is not False)

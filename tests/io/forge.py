@@ -56,7 +56,8 @@ class Recipe:
     offsets: str = "right"
     gap: int = 0
     tail: bytes = b""
-    second: bool = False
+    second: "bool | Recipe" = False  # a further data set
+    errors: tuple = (0, 0)  # added to the start and the end, in both HEADER and TEXT
 
     def text(self, begin, end, following):
         kind = self.columns[0].kind
@@ -80,7 +81,7 @@ class Recipe:
         text_first = self.offsets != "text_after_data"
         text_at, begin = (58, 58 + length + self.gap) if text_first else (58 + len(data) + self.gap, 58)
         end = begin + len(data) - 1
-        right = (begin, end)
+        right = (begin + self.errors[0], end + self.errors[1])
         in_header, in_text = {
             "end_too_large": ((begin, end + 1), (begin, end + 1)),
             "text_end_too_large": (right, (begin, end + 1)),
@@ -93,9 +94,9 @@ class Recipe:
             "text_inside_text": (right, (begin - self.gap - 40, end - self.gap - 40)),
         }.get(self.offsets, (right, right))
         size = 58 + length + self.gap + len(data) + len(self.tail)
-        parts = [self.text(*in_text, size * self.second), b" " * self.gap, data]
+        parts = [self.text(*in_text, size * bool(self.second)), b" " * self.gap, data]
         header = f"FCS{self.version}    " + "".join(f"{n:8}" for n in (text_at, text_at + length - 1, *in_header, 0, 0))
-        following = Recipe().build() if self.second else b""
+        following = (Recipe() if self.second is True else self.second).build() if self.second else b""
         return header.encode() + b"".join(parts if text_first else parts[::-1]) + self.tail + following
 
 

@@ -164,7 +164,8 @@ def test_events_beyond_the_stated_count_are_reported(load):
         (Recipe([Column("A", [])]).build(), "no events"),
         (Recipe(extra={"$PAR": 10**9}).build(), "the limit is 2,000"),
         (Recipe(extra={"$MODE": "U"}).build(), "histograms"),
-        (Recipe(extra={"$P1B": 10}).build(), "width of channel 1"),
+        (Recipe(extra={"$P1B": 4}).build(), "width of channel 1"),
+        (Recipe([Column("A", [1] * 10, bits=8)], {"$P1B": 10, "$TOT": 8}).build(), "not in whole bytes"),  # packed
         (Recipe(extra={"$BYTEORD": "3,4,1,2"}).build(), "byte order"),
         (Recipe(extra={"$P2E": "4,1", "$P2R": None}).build(), "range"),
         (Recipe(extra={"$P2E": "log"}).build(), "amplifier of channel 2"),

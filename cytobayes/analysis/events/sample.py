@@ -12,6 +12,7 @@ from cytobayes.errors import InputError, Notice
 from cytobayes.inference.result import Result
 from cytobayes.io.fcs import Channel, FcsFile
 from cytobayes.io.fcs.compensation import named_as_compensated
+from cytobayes.io.fcs.plausibility import SANE
 from cytobayes.io.tables import EventTable
 from cytobayes.model.arrays import Floats
 from cytobayes.model.peaks import Scale
@@ -19,7 +20,6 @@ from cytobayes.model.peaks import Scale
 PIECE = 2**19  # events read at a time
 _SURVEYED = 2**20  # events that show the sample's distribution; a larger one is thinned evenly
 _FEWEST_LEVELS = 50  # distinct values, below which repeats say nothing about the converter
-_LARGEST = 1e30  # no detector reports a larger value, and its square is still a number
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Survey:
 
 
 def usable(signal: Floats) -> Floats:
-    return np.abs(signal) < _LARGEST
+    return np.abs(signal) < SANE[1]
 
 
 def _scale(sample: Sample, result: Result, seen: Floats, low: float, high: float) -> Scale:

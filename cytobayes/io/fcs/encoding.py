@@ -11,6 +11,7 @@ from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
 
 _WIDEST_LOG = 30  # decades; real amplifiers have 3 to 8
+LARGEST_FLOAT = float(np.finfo(np.float32).max)  # a larger value is read as infinite, since its powers would overflow
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Field:
     decades: float = 0.0  # of a log amplifier; 0 for a linear one
     origin: float = 1.0  # a log amplifier's linear value in bin 0
     padded: bool = False  # $PnB is no whole number of bytes, and is taken as the used part of a word, as on an FC 500
+    noise: bool = False  # its floats are random bytes, so none of them is a value
 
     @property
     def mask(self) -> int:
@@ -45,9 +47,14 @@ class Field:
         return padded.view("<u8")[:, 0]
 
     def values(self, records: Ints) -> Floats:
+        if self.noise:
+            return np.full(len(records), np.nan)
         stored = self.stored(records)
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            return self.linear((stored & self.mask if self.kind == "I" else stored).astype(np.float64))
+            values = self.linear((stored & self.mask if self.kind == "I" else stored).astype(np.float64))
+            if self.kind == "D" or self.decades:
+                values[np.abs(values) > LARGEST_FLOAT] *= np.inf
+        return values
 
     def linear(self, bins: Floats) -> Floats:
         """A log amplifier's value is origin * 10^(decades * bin / span)."""

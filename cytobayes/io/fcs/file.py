@@ -16,6 +16,7 @@ from cytobayes.io.fcs.compensation import Compensation, compensations
 from cytobayes.io.fcs.encoding import read_fields
 from cytobayes.io.fcs.layout import Layout
 from cytobayes.io.fcs.offsets import locate
+from cytobayes.io.fcs.plausibility import is_noise
 from cytobayes.io.fcs.text import SIGNATURE, Head, Keywords, positive, read_head
 from cytobayes.io.source import PathName, first_bytes, opened
 from cytobayes.messages.lists import counted
@@ -120,7 +121,7 @@ def _read(file: BinaryIO, path: Path, base: int, number: int, chosen: bool) -> F
     with explained_by(unread):
         layout, misplaced = locate(stream, head, read_fields(head))
     sample = layout.records(stream, path, 0, layout.block)
-    fields = tuple(coding.settled_by(sample) for coding in layout.fields)
+    fields = tuple(replace(coding.settled_by(sample), noise=is_noise(coding, sample)) for coding in layout.fields)
     layout = Layout(base + layout.start, layout.events, fields)
     channels, renamed = read_channels(head, layout.fields, sample)
     keywords, names = head.keywords, [channel.name for channel in channels]
@@ -154,10 +155,12 @@ def _unread(stream: BinaryIO, first: Head) -> Iterator[Notice]:
 
 
 def _doubts(head: Head, layout: Layout, channels: Sequence[Channel]) -> Iterator[Notice]:
-    """Warnings of a date or a scale that the keywords leave open."""
+    """Warnings of channels without values, and of a date or a scale that the keywords leave open."""
     file, date = head.path.name, head.keywords.get("$DATE", "")
     if not acquisition.acquired(head.keywords) and len(days := acquisition.possible_dates(date)) > 1:
         yield Notice.of("ambiguous_date", file=file, stated=date[:40], days=" or ".join(map(str, days)))
-    codings = zip(channels, layout.fields, strict=True)
+    codings = list(zip(channels, layout.fields, strict=True))
+    if noise := [channel.name for channel, coding in codings if coding.noise]:
+        yield Notice.of("nonsense_channel", file=file, names=noise)
     if names := [channel.name for channel, c in codings if c.kind in "FD" and c.decades not in (0, c.span)]:
         yield Notice.of("logarithmic_floats", file=file, names=names[:5])

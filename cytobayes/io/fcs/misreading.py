@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO, Self
 
 from cytobayes.io.fcs.layout import Layout
-from cytobayes.io.fcs.plausibility import FEWEST_EVENTS, disorder, integer_bits, wild_floats
+from cytobayes.io.fcs.plausibility import FEWEST_EVENTS, bits_a_value, disorder, wild_floats
 from cytobayes.io.fcs.text import HEADER_BYTES, Head, whole
 from cytobayes.messages import Message
 from cytobayes.model.arrays import Ints
@@ -70,12 +70,12 @@ def _rotated(stream: BinaryIO, head: Head, room: Room, stated: Layout, other: La
 
 
 def _torn(stream: BinaryIO, head: Head, room: Room, stated: Layout, other: Layout) -> bool:
-    """Whether the integers really lie part of a value away, so that each would be pieced together from two."""
+    """Whether the events really lie part of a value away, so that each would be pieced together from two."""
     here, there = (some_records(stream, head, one) for one in (stated, other))
     # Values that were scaled up by whole bytes look like ones that are read early or late, so their place decides:
     # a reading that ends just where the room does may be of scaled values.
     return any(
-        integer_bits(stated.fields, there, scaled) < integer_bits(stated.fields, here, scaled) - _CLEAR_BITS
+        bits_a_value(stated.fields, there, scaled) < bits_a_value(stated.fields, here, scaled) - _CLEAR_BITS
         for scaled in {stated.stop == room.stop, room.stop in (stated.stop, other.stop)}
     )
 
@@ -99,6 +99,6 @@ def misreading(stream: BinaryIO, head: Head, layout: Layout) -> Message | None:
         if misplaced:
             return Message("fcs_fault-misplaced", start=layout.start)
     swapped = [replace(field, order="<" if field.order == ">" else ">") for field in fields]
-    if integer_bits(swapped, records, True) < integer_bits(fields, records, True) - _CLEAR_BITS:
+    if bits_a_value(swapped, records, True) < bits_a_value(fields, records, True) - _CLEAR_BITS:
         return Message("fcs_fault-wild_values")
     return None

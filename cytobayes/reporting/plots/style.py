@@ -85,7 +85,9 @@ def legend(figure: Figure, handles: Sequence[Any], columns: int = 4, side: str =
 def short(value: float, digits: int = 4) -> str:
     """A tick's label."""
     if value and not 1e-4 <= abs(value) < 1e12:
-        return np.format_float_scientific(value, digits - 1, trim="-", exp_digits=1).replace("e+", "e").replace(".e", "e")
+        return (
+            np.format_float_scientific(value, digits - 1, trim="-", exp_digits=1).replace("e+", "e").replace(".e", "e")
+        )
     power = int(math.log10(abs(value)) // 3) if abs(value) >= 1000 else 0
     return f"{value / 1000**power:.{digits}g}{('', 'k', 'M', 'G')[power]}"
 
