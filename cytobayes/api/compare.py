@@ -63,7 +63,7 @@ def _saved(result: Result, options: Mapping[str, Any]) -> GivenLot:
     kept["channel"] = None if fitted == "signal" else fitted
     if options.get("assigned") is not None:
         kept.pop("assigned", None)
-    own = settings.resolve((), options)[0].model_dump(exclude_unset=True, exclude={"inputs"})
+    own = settings.resolve((), options)[0].model_dump(exclude_unset=True, exclude={"inputs", "data_set"})
     return GivenLot(label, settings.merged(validate(kept, Config, label), own), result=result)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
@@ -122,9 +122,10 @@ def prepare(source: Source, config: Config) -> beads.GatedRun:
         return beads.prepare(files, peak_options(config), name=source.name, kind=source.kind, gain=source.gain)
 
 
-def run_warnings(runs: Iterable[beads.GatedRun]) -> list[Notice]:
+def run_warnings(runs: Sequence[beads.GatedRun]) -> list[Notice]:
     """What reading and gating the runs showed, whatever the channel."""
-    return [notice for run in runs for part in (*run.files, run) for notice in part.warnings]
+    of_files = [notice for run in runs for file in run.files for notice in file.warnings]
+    return [*of_files, *(notice for run in runs for notice in run.warnings)]
 
 
 def collect(runs: Sequence[beads.GatedRun], config: Config) -> PeakSet:

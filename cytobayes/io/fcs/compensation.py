@@ -96,7 +96,7 @@ def _pairwise(keywords: Keywords, names: Sequence[str]) -> Iterator[Compensation
         known = (name for name in names if _fl_number(name) or re.match(r"(FS|SS|TIME)\b", name, re.IGNORECASE))
         yield Compensation("$DFCiTOj", frozenset(known) - subtracted.keys(), subtracted)
     elif shares:
-        spared = (name for n, name in enumerate(names, 1) if (j := _fl_number(name)) and not {n, j} & paired)
+        spared = (name for n, name in enumerate(names, 1) if (fl := _fl_number(name)) and not {n, fl} & paired)
         yield Compensation("$DFCiTOj", frozenset(spared))
 
 
