@@ -57,6 +57,7 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 @click.option("--gains", metavar="G1,G2,...", callback=common.listed, help="Linear gains, one for each bead file.")
 @common.blank_option
+@common.no_blank_option
 @click.option("--background", multiple=True, metavar="FILE", help="A run without beads. May be repeated.")
 @click.option("--led", multiple=True, metavar="FILE_OR_DIR", help="Levels of an LED pulser. May be repeated.")
 @click.option("--assigned", metavar="V1,V2,...", callback=common.listed, help="The maker's values; leave gaps empty.")
@@ -76,13 +77,13 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @common.plot_option
 @common.force_option
 @common.json_option
-def fit(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def fit(inputs: tuple[str, ...], blank: bool, no_blank: bool, as_json: bool, **options: Any) -> None:
     """Calibrate a channel from bead runs.
 
     An INPUT is an FCS file, a folder of them, an event table or a TOML config.
     """
     given = {name: value for name, value in options.items() if value != ()}
-    result = cytobayes.fit(inputs, command=common.command_line(), **given)
+    result = cytobayes.fit(inputs, blank=common.stated_blank(blank, no_blank), command=common.command_line(), **given)
     common.show_answer(result, as_json)
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cytobayes.errors import InputError
+
 if TYPE_CHECKING:
-    from cytobayes.errors import InputError
     from cytobayes.io.text import Printable
 
 REFUSED, FAILED, INTERRUPTED = 2, 3, 130
@@ -29,9 +30,8 @@ json_option = click.option(
 data_set_option = click.option(
     "--data-set", type=int, metavar="N", help="Which data set of an FCS file to read, from 1.  [default: the first]"
 )
-blank_option = click.option(
-    "--blank/--no-blank", default=None, help="The dimmest peak is a blank, or is labelled too.  [default: as found]"
-)
+blank_option = click.option("--blank", is_flag=True, help="The dimmest peak is a blank.  [default: as found]")
+no_blank_option = click.option("--no-blank", is_flag=True, help="The dimmest peak is labelled too.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing output.")
 channel_option = click.option("--channel", metavar="NAME", help="The fluorescence channel, by name or label.")
 seed_option = click.option("--seed", type=int, metavar="N", help="Seed of the random draws.  [default: 1]")
@@ -50,6 +50,13 @@ def listed(context: click.Context, parameter: click.Parameter, text: str | None)
     return None if text is None else [part.strip() for part in text.split(",")]
 
 
+def stated_blank(blank: bool, no_blank: bool) -> bool | None:
+    """The two flags as one option, which is None if neither was given."""
+    if blank and no_blank:
+        raise InputError.of("blank_both_ways", "the options")
+    return blank if blank or no_blank else None
+
+
 def warn(warnings: Iterable[Mapping[str, str]]) -> None:
     for warning in warnings:
         text = textwrap.fill(f"Warning: {warning['message']}", 110, subsequent_indent="  ", break_on_hyphens=False)
@@ -62,7 +69,7 @@ def show(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
     warn(summary.get("warnings", ()))
 
 
-def show_refusal(error: "InputError", as_json: bool) -> None:
+def show_refusal(error: InputError, as_json: bool) -> None:
     """The warnings that may explain it, then the refusal, both on standard error."""
     warnings = [{"code": notice.code, "message": notice.message} for notice in error.warnings]
     if as_json:

@@ -19,6 +19,7 @@ from cytobayes.cli import common
 @common.data_set_option
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 @common.blank_option
+@common.no_blank_option
 @click.option("--assigned", metavar="V1,V2,...", callback=common.listed, help="The reference's values, to transfer.")
 @click.option("--unit", metavar="MEFL", help="The unit of the assigned values.")
 @click.option("--out", metavar="RESULT.nc", help="Save the comparison.")
@@ -27,9 +28,10 @@ from cytobayes.cli import common
 @common.seed_option
 @common.force_option
 @common.json_option
-def compare(reference: str, candidate: str, as_json: bool, **options: Any) -> None:
+def compare(reference: str, candidate: str, blank: bool, no_blank: bool, as_json: bool, **options: Any) -> None:
     """Decide whether a new bead lot can replace the old one.
 
     REFERENCE and CANDIDATE are each an FCS file, a folder of them, an event table, a TOML config or a saved fit.
     """
+    options["blank"] = common.stated_blank(blank, no_blank)
     common.show_answer(cytobayes.compare(reference, candidate, command=common.command_line(), **options), as_json)

@@ -71,6 +71,7 @@ def test_simulated_files_can_be_inspected(run):
         ("fit beads/gain-1.fcs beads/gain-1.fcs --channel FITC-A", "twice"),
         ("fit beads events.csv --channel FITC-A", "cannot be fitted together"),
         ("fit events.csv --assigned 1,2,3", "--unit"),
+        ("fit events.csv --blank --no-blank", "contradict"),
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(run, tmp_path, line, words):
