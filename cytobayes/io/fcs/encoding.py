@@ -11,6 +11,7 @@ from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
 
 _WIDEST_LOG = 30  # decades; real amplifiers have 3 to 8
+LARGEST_FLOAT = float(np.finfo(np.float32).max)  # a larger value is read as infinite, since its powers would overflow
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Field:
     span: float  # $PnR; infinite where a float channel has none
     decades: float = 0.0  # of a log amplifier; 0 for a linear one
     origin: float = 1.0  # a log amplifier's linear value in bin 0
+    padded: bool = False  # $PnB is no whole number of bytes, and is taken as the used part of a word, as on an FC 500
+    noise: bool = False  # its floats are random bytes, so none of them is a value
 
     @property
     def mask(self) -> int:
@@ -44,9 +47,14 @@ class Field:
         return padded.view("<u8")[:, 0]
 
     def values(self, records: Ints) -> Floats:
+        if self.noise:
+            return np.full(len(records), np.nan)
         stored = self.stored(records)
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            return self.linear((stored & self.mask if self.kind == "I" else stored).astype(np.float64))
+            values = self.linear((stored & self.mask if self.kind == "I" else stored).astype(np.float64))
+            if self.kind == "D" or self.decades:
+                values[np.abs(values) > LARGEST_FLOAT] *= np.inf
+        return values
 
     def linear(self, bins: Floats) -> Floats:
         """A log amplifier's value is origin * 10^(decades * bin / span)."""
@@ -91,13 +99,15 @@ def _field(head: Head, n: int, offset: int) -> Field:
     keywords = head.keywords
     kind = (keywords.get(f"$P{n}DATATYPE") or keywords.get("$DATATYPE", "")).upper()  # the first is new in FCS 3.2
     bits = whole(keywords.get(f"$P{n}B")) or 0
-    allowed = {"I": range(8, 65, 8), "F": (32,), "D": (64,), "A": range(1, 21)}
+    allowed = {"I": range(8, 65), "F": (32,), "D": (64,), "A": range(1, 21)}
     if kind not in allowed:
         raise damaged(head.path, Message("fcs_fault-data_type", stated=kind[:20]))
     if bits not in allowed[kind]:
         stated = keywords.get(f"$P{n}B", "missing")[:20]
         raise damaged(head.path, Message("fcs_fault-width", n=n, stated=stated, kind=kind))
     width = bits if kind == "A" else bits // 8  # for ASCII, $PnB counts characters
+    if padded := kind == "I" and bits % 8 != 0:
+        width = next(word for word in (2, 4, 8) if bits < 8 * word)
     span = number(keywords.get(f"$P{n}R")) or 0.0
     decades, origin = _amplifier(head, n, kind)
     if decades and span < 2:
@@ -106,7 +116,7 @@ def _field(head: Head, n: int, offset: int) -> Field:
     if decades and span > widest:
         raise damaged(head.path, Message("fcs_fault-wide_range", n=n, bits=bits))
     order = "<" if kind == "A" or width == 1 else _byte_order(head)
-    return Field(offset, width, kind, order, min(span, widest) if span >= 1 else widest, decades, origin)
+    return Field(offset, width, kind, order, min(span, widest) if span >= 1 else widest, decades, origin, padded)
 
 
 def _byte_order(head: Head) -> str:
