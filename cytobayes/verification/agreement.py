@@ -63,7 +63,7 @@ def ridge_distances(one: xr.Dataset, other: xr.Dataset, posterior: xr.Dataset) -
     """For groups over (sample, position): the gap between the limits that they give, in the limits' errors.
 
     Where the data close a ridge weakly, it ends at the posterior's last few draws in a thousand. Those scatter from
-    one fit to the next by about half their distance from its 1 % quantile. `posterior` is that of `other`.
+    one fit to the next by about a fifth of their distance from its 1 % quantile. `posterior` is that of `other`.
     """
     draws = {title: values for title, values, _ in _scalars(posterior, posterior)}
     for title, ours, theirs in _scalars(one, other):
@@ -79,7 +79,7 @@ def ridge_distances(one: xr.Dataset, other: xr.Dataset, posterior: xr.Dataset) -
                 [np.ptp(np.quantile(x, np.clip([tail - reach, tail + reach], 0, 1))) / 2 for x in ends]
             )
             last_draws = np.quantile(draws[title], np.abs(round(tail) - np.array([0.0, 0.01])))
-            error = math.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)), np.ptp(last_draws) / 2)
+            error = math.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)), np.ptp(last_draws) / 5)
             gap = abs(np.quantile(ends[0], tail) - np.quantile(ends[1], tail))
             worst = max(worst, gap / (error + 1e-9 * np.abs(theirs).mean() + 1e-300))
         yield title, float(worst)

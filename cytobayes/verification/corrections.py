@@ -17,6 +17,11 @@ class Correction:
     description: str
 
 
+_OF_PEAKS = (
+    *("above_range", "aggregates", "blank_mismatch", "blank_unsure", "changing_width", "drift", "height_channel"),
+    *("no_blank", "peak_count_unsure", "peak_shape"),
+)
+
 CORRECTIONS = (
     Correction(
         "0.2.0",
@@ -45,6 +50,18 @@ CORRECTIONS = (
         frozenset({"withheld", "report"}),
         True,
         "lots get no verdict that another setting, the alignment or the flow could explain",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset({"peaks"}),
+        True,
+        "the blank, thin peaks and aggregates are told apart better, and an unsteady run's peaks weigh less",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset(f"warning {code}" for code in _OF_PEAKS),
+        False,
+        "the warnings about peaks name more faults, and fewer that change no figure",
     ),
 )
 

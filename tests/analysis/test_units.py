@@ -9,6 +9,7 @@ import pytest
 import cytobayes
 from cytobayes import InputError
 from cytobayes.analysis.units import assign
+from cytobayes.errors import Notice
 from cytobayes.io.schema import Assigned
 from tests.cases import DIGITAL, REAL_TWIN, table
 
@@ -36,6 +37,23 @@ def assigned(result, values=VALUES, unit="MEFL", **options):
 
 def doubts(result):
     return {notice.code for notice in result.warnings if notice.code.startswith("assigned")}
+
+
+def test_no_value_is_dropped_for_a_blank_that_is_a_guess(plain):
+    warnings = (Notice.of("blank_unsure"),)
+    unsure = replace(plain, record=replace(plain.record, peak_set=replace(plain.record.peak_set, warnings=warnings)))
+    with pytest.raises(InputError, match="--no-blank"):
+        assigned(unsure, [40, *VALUES])
+    assert assigned(plain, [40, *VALUES]).record.assigned.peaks[0].assigned == VALUES[0]
+    assert assigned(unsure, [0, *VALUES]).record.assigned.peaks[0].assigned == VALUES[0]
+
+
+def test_three_labelled_peaks_keep_all_their_values(data):
+    values, path = [AF02[j] for j in (1, 4, 6)], data / "faults/three-labelled-peaks.fcs"
+    result = cytobayes.fit(path, channel="FITC-A", assigned=values, unit="MEFL", engine="stanli")
+    assert [peak.assigned for peak in result.record.assigned.peaks] == values
+    with pytest.raises(InputError, match="--blank"):
+        cytobayes.fit(path, channel="FITC-A", assigned=values[1:], unit="MEFL", engine="stanli")
 
 
 def test_the_scale_is_recovered_and_the_signals_stay_as_they_were(plain):

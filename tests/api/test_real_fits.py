@@ -83,3 +83,15 @@ def test_flowqbs_coefficients_and_its_led_slope(data):
 def test_runs_from_two_instruments_are_refused(data):
     with pytest.raises(cytobayes.InputError, match="instrument"):
         fit([data / "lsrii-sweep/400V.fcs", data / "stanford-lsrii/beads.fcs"])
+
+
+@pytest.mark.parametrize("name", ["lsrii-sweep/400V.fcs", "stanford-lsrii/beads.fcs"])
+def test_a_clean_run_gets_no_warning(data, name):
+    assert cytobayes.fit(data / name, channel="FITC-A", engine="stanli").warnings == ()
+
+
+def test_a_height_channel_is_blamed_and_not_the_lot(data):
+    result = cytobayes.fit(data / "stanford-lsrii/beads.fcs", channel="APC-H", engine="stanli")
+    said = {notice.code: notice.message for notice in result.warnings}
+    assert "Fit the area, APC-A" in said["height_channel"]
+    assert not any("lot" in message for message in said.values())
