@@ -1,9 +1,9 @@
-"""Do other bead sets get the right blank and numbers? The sets are cut from real eight-peak runs.
+"""Do other bead sets get the right blank and numbers? The sets are cut from real runs.
 
     python -m benchmarks.peak_sets [--tuning | --held-out] [--list]
 
-Each run gives every set of three to six of its peaks, and eight sets with one peak thinned to 5 %. A set is passed
-over if fewer than three of its peaks are on scale. The rules were chosen on the first group of instruments.
+Each run gives every set of three to six of its peaks, and the whole set with each peak thinned to 5 %. A set is passed
+over if fewer than three of its peaks are on scale. The rules were chosen on the first group of runs.
 `--list` prints each set that is not right.
 """
 
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from cytobayes.beads import PeakError, PeakOptions, collect, prepare
-from tests.cut_runs import EightPeaks
+from tests.cut_runs import WholeRun
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 RUNS = {
@@ -24,14 +24,17 @@ RUNS = {
         "Cytek xP3+": ("rice-lots/AJ01/2018-02-18.fcs", "FL2"),
         "Accuri C6": ("instruments/accuri_c6_8peak.fcs", "FL1-A"),
         "Attune NxT": ("beads-and-cells/attune_beads.fcs", "BL1-H"),
-    },
-    "held_out": {
-        "BD LSR II, Stanford": ("stanford-lsrii/beads.fcs", "FITC-A"),
         "BD FACSAria III": ("faults/widening-run.fcs", "FITC-A"),
         "Cytek Aurora": ("instruments/cytek_aurora_rainbow.fcs", "B2-A"),
         "CyAn": ("instruments/cyan_8peak.fcs", "FL 1 Log"),
-        "Gallios": ("instruments/gallios_8peak.LMD", "FL1 INT LOG"),
         "Partec PAS": ("instruments/partec_pas_8peak.fcs", "FL1"),
+    },
+    "held_out": {
+        "BD LSR II, Stanford": ("stanford-lsrii/beads.fcs", "FITC-A"),
+        "Gallios": ("instruments/gallios_8peak.LMD", "FL1 INT LOG"),
+        "Cytek DxP10, six peaks": ("instruments/cytek_dxp10_6peak.fcs", "L1 530-30"),
+        "Cytek xP3+, another lot": ("rice-lots/AK02/2018-05-17.fcs", "FL1"),
+        "BD LSR II, MIT, at 600 V": ("lsrii-sweep/600V.fcs", "PE-A"),
     },
 }
 THINNED_TO = 0.05
@@ -57,12 +60,12 @@ def outcome(whole, shares, channel, rng):
     return ("wrong, warned" if codes & (OF_COUNT if blank_right else OF_BLANK) else "wrong, silent"), seen
 
 
-def designs():
+def designs(count):
     for size in range(3, 7):
-        for present in combinations(range(8), size):
-            yield "cut", np.isin(range(8), present).astype(float)
-    for thin in range(8):
-        yield "thinned", np.where(np.arange(8) == thin, THINNED_TO, 1.0)
+        for present in combinations(range(count), size):
+            yield "cut", np.isin(range(count), present).astype(float)
+    for thin in range(count):
+        yield "thinned", np.where(np.arange(count) == thin, THINNED_TO, 1.0)
 
 
 def main():
@@ -74,9 +77,9 @@ def main():
     for group in [group for group in RUNS if asked[group]] or RUNS:
         total = Counter()
         for instrument, (path, channel) in RUNS[group].items():
-            whole, rng, counts = EightPeaks(DATA / path), np.random.default_rng(1), Counter()
+            whole, rng, counts = WholeRun(DATA / path), np.random.default_rng(1), Counter()
             usable = {peak.population for peak in collect([whole.run], channel, PeakOptions()).used}
-            for kind, shares in designs():
+            for kind, shares in designs(len(whole.mixture)):
                 if len(usable & set(np.flatnonzero(shares))) < 3:
                     continue
                 verdict, seen = outcome(whole, shares, channel, rng)

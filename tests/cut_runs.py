@@ -1,4 +1,4 @@
-"""Other bead sets, made by leaving out events of a real eight-peak run."""
+"""Other bead sets, made by leaving out events of a real run."""
 
 from dataclasses import dataclass, field
 
@@ -19,14 +19,14 @@ class SomeEvents(FcsFile):
         return self.values[start:stop, [channel.index for channel in channels]]
 
 
-class EightPeaks:
+class WholeRun:
     """Every event of a run, doublets and debris too, with the population that it is most like."""
 
     def __init__(self, path, most_events=12_000):
         self.file = read_fcs(path)
         self.run = run = prepare([self.file], PeakOptions(), name=path.name)
         self.mixture = run.populations.mixture
-        assert run.populations.multiplicity == (1,) * 8, f"{path} does not show eight separate peaks"
+        assert set(run.populations.multiplicity) == {1}, f"{path} has peaks that are not separate"
         self.values = self.file.columns(self.file.channels, 0, round(most_events * self.file.events / run.gate.kept))
         signals = {
             name: ChannelValues(self.values[:, self.file.find(name).index], column.scale)

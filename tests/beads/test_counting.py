@@ -6,7 +6,7 @@ import pytest
 from cytobayes.beads import PeakError, PeakOptions, collect, prepare
 from cytobayes.io.fcs import read_fcs
 from cytobayes.model import reasons
-from tests.cut_runs import EightPeaks
+from tests.cut_runs import WholeRun
 
 
 def found_in(file, channel, **options):
@@ -33,7 +33,7 @@ def test_three_labelled_peaks_have_no_blank(data):
 
 @pytest.mark.parametrize("present", [(0, 2, 5), (0, 6, 7), (1, 5, 7), (1, 2, 3, 4), (2, 6, 7), (0, 1, 4, 5, 7)])
 def test_sets_cut_from_a_real_run_get_their_blank(data, present):
-    cut = EightPeaks(data / "stanford-lsrii/beads.fcs", 4000).keeping(
+    cut = WholeRun(data / "stanford-lsrii/beads.fcs", 4000).keeping(
         np.isin(range(8), present), np.random.default_rng(0)
     )
     found = found_in(cut, "FITC-A")
