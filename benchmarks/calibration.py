@@ -24,7 +24,7 @@ from cytobayes.model.names import Name
 
 BINS = 10
 # The power of the gain in each quantity's unit.
-GAIN_POWER = {"sigma_v2": 0, "omega": 0, "floor": 2}
+GAIN_POWER = {"sigma_v2": 0, "illumination": 0, "omega": 0, "floor": 2}
 
 
 def between(rng, low, high):
@@ -47,7 +47,9 @@ def experiment(rng):
     }
     plan = {"gains": [1, 4, 0.25, 16][: rng.integers(1, 5)], "events": int(between(rng, 1000, 5000))}
     plan |= {"background": rng.random() < 0.25, "led": [0, 100, 500, 2500, 12500] if rng.random() < 0.25 else []}
-    return {"baseline": baseline, "truth": truth, "experiment": plan, "seed": int(rng.integers(2**31))}
+    seed = int(rng.integers(2**31))
+    truth["illumination"] = np.random.default_rng([seed, 0]).random()
+    return {"baseline": baseline, "truth": truth, "experiment": plan, "seed": seed}
 
 
 def discrepancies(sizes, mean, variance, rng):
@@ -102,8 +104,12 @@ def rank_study(sets, rng):
 
 
 def from_table(config, index, rng):
-    """Every other table is exact and is fitted strictly; the rest have discrepancies drawn from their priors."""
+    """Every other table is exact, and is fitted strictly with its illumination given.
+
+    The rest have discrepancies drawn from their priors.
+    """
     table, strict = cytobayes.simulate(config), index % 2 == 0
+    options = {"outside": {"illumination": config["truth"]["illumination"]}} if strict else {}
     if not strict:
         medians = np.array([priors.NONLINEARITY["digital"], priors.OFFSET_ERROR, priors.VARIANCE_ERROR])
         peaks = table.groupby(["run", "population"])["signal"]
@@ -111,7 +117,7 @@ def from_table(config, index, rng):
         sizes = medians * np.exp(priors.DISCREPANCY_WIDTH * rng.logistic(size=3).clip(-3, 3))
         shift, factor = discrepancies(sizes, mean, peaks.var().to_numpy(), rng)
         table["signal"] = (mean + shift)[peak] + (table["signal"] - mean[peak]) * np.sqrt(factor)[peak]
-    return cytobayes.fit(table, baseline=config["baseline"], strict=strict, engine="stanli"), 1.0
+    return cytobayes.fit(table, baseline=config["baseline"], strict=strict, engine="stanli", **options), 1.0
 
 
 def from_files(config, index, rng):
@@ -128,7 +134,7 @@ def from_files(config, index, rng):
 
 
 def coverage_study(title, fit_one, sets, rng):
-    hits, ranges, passed = defaultdict(list), [], []
+    hits, ranges, diameters, passed = defaultdict(list), [], [], []
     for index in range(sets):
         config = experiment(rng)
         try:
@@ -145,8 +151,11 @@ def coverage_study(title, fit_one, sets, rng):
             value *= gain ** GAIN_POWER.get(name, 1)
             if row["status"] == "identified":
                 hits[name].append(row["lower"] <= value <= row["upper"])
-            else:
+            elif name != "illumination":  # its range is all that it can be, so it is judged by what follows from it
                 ranges.append(row["range"]["lower"] <= value <= (row["range"]["upper"] or np.inf))
+        spread = cytobayes.diameter_sd(result, 1).sel(quantity="sd")
+        held = spread["lower"].item() <= truth.volume_variance**0.5 / 3 <= spread["upper"].item()
+        (hits["diameter_sd"] if spread["status"] == "identified" else diameters).append(held)
     print(f"\n{title}: {sets} data sets, {np.mean(passed):.1%} passed their diagnostics\n")
     print("| Identified quantity | Intervals | Covered | Binomial band (Bonferroni) |\n|---|---|---|---|")
     for name, covered in hits.items():
@@ -154,9 +163,8 @@ def coverage_study(title, fit_one, sets, rng):
         print(f"| `{name}` | {len(covered)} | {np.mean(covered):.1%} | {low:.1%} to {high:.1%} |")
     pooled = np.concatenate(list(hits.values()))
     print(f"| pooled | {len(pooled)} | {pooled.mean():.1%} | |")
-    print(
-        f"\nThe ranges of the other quantities held the truth {np.mean(ranges):.1%} of {len(ranges)} times.", flush=True
-    )
+    print(f"\nThe ranges of the other quantities held the truth {np.mean(ranges):.1%} of {len(ranges)} times.")
+    print(f"That of the diameter's SD held it {np.mean(diameters):.1%} of {len(diameters)} times.", flush=True)
 
 
 def main():

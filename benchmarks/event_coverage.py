@@ -1,9 +1,10 @@
 """How often the 95 % intervals of `cytobayes.events` hold the truth, on simulated samples.
 
-    python -m benchmarks.event_coverage [--seeds 3] [--keep FOLDER] [flat] [ridge] [empirical]
+    python -m benchmarks.event_coverage [--seeds 3] [--keep FOLDER] [known] [open] [ridge] [empirical]
 
-Each calibration is a fresh simulated table, fitted with default options unless its row names others. A cell gives the
-coverage in percent, as its mean and range over the calibrations and their gains.
+Each calibration is a fresh simulated table, fitted with default options unless its row names others. The share
+is the true `illumination`, of the beads and the sample alike. A cell gives the coverage in percent, as its mean and
+range over the calibrations and their gains.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import numpy as np
 
 import cytobayes
 from cytobayes.model.moments import Parameters
-from cytobayes.model.simulation import draw_signal
+from cytobayes.model.simulation import draw_signal, illuminate
 from tests import cases
 
 BEADS, EVENTS = 10_000, 40_000  # in a peak of a calibration; in a band of a sample
@@ -42,6 +43,15 @@ class Case:
             for gain in self.gains:
                 yield result, gain, np.random.default_rng([seed, round(100 * gain)])
 
+    def lit(self, share: float, given: bool = False) -> "Case":
+        """With `share` of sigma_v2 as illumination, which the fit is told if it is `given`."""
+        options = self.options | ({"outside": {"illumination": share}} if given else {})
+        name = f"{self.name}; share {share:g}{', given' if given else ''}"
+        return replace(self, name=name, truth=replace(self.truth, illumination=share), options=options)
+
+    def signal(self, net: np.ndarray, gain: float, rng: np.random.Generator) -> np.ndarray:
+        return draw_signal(self.truth, illuminate(self.truth, net + self.truth.k_a, rng), gain, rng)
+
     def blank_noise(self, gain: float) -> float:
         return float(np.sqrt(self.truth.sigma_s2 * (self.truth.k_a + self.truth.B) + self.truth.omega / gain**2))
 
@@ -56,14 +66,18 @@ def on_ridge(name: str, k_a: float, share: float, gains: list[float] | None = No
 
 
 BACKGROUND, KEPT = {"background": True}, {"baseline": "kept"}
-FLAT = [
-    Case("paper's real table, background runs, kept", *cases.REAL, BACKGROUND, KEPT),
-    Case("paper's real table, background runs", *cases.REAL, BACKGROUND),
-    Case("dim, ruled by shot noise, background runs", *cases.DIM, BACKGROUND),
-    Case("digital, background runs and LED", *cases.DIGITAL, {"background": True, "led": True}),
-    Case("digital, background runs", *cases.DIGITAL, BACKGROUND),
-    Case("paper's synthetic table, background runs", *cases.SYNTHETIC, BACKGROUND),
+PAPER = Case("paper's real table, background runs, kept", *cases.REAL, BACKGROUND, KEPT)
+DIM = Case("dim, ruled by shot noise, background runs, kept", *cases.DIM, BACKGROUND, KEPT)
+DIGITAL = Case("digital, background runs and LED", *cases.DIGITAL, {"background": True, "led": True})
+KNOWN = [
+    case
+    for one in (PAPER, DIM, DIGITAL)
+    for case in (
+        replace(one, name=f"{one.name}; strict", options=one.options | {"strict": True}),
+        *(one.lit(share, given=True) for share in (0, 0.5, 1)),
+    )
 ]
+OPEN = [one.lit(share) for one in (PAPER, DIM, DIGITAL) for share in (0, 0.5, 1)]
 RIDGE = [
     Case("paper's real table", *cases.REAL),
     Case("its twin on the ridge", *cases.REAL_TWIN),
@@ -75,8 +89,9 @@ RIDGE = [
     on_ridge("digital, all shot noise, one gain", 6, 0.999, [1]),
     replace(on_ridge("digital, all shot noise, no blank", 6, 0.999), c=cases.DIGITAL[1][1:], options={"blank": False}),
 ]
-EMPIRICAL = [(FLAT[0], width) for width in (0.1, 0.3, 0.5)]
-EMPIRICAL += [(case, width) for case in (FLAT[1], RIDGE[0]) for width in (0.3, 0.5)]
+RIDGE = [case.lit(1) for case in RIDGE]  # the share that leaves the intervals least to spare
+EMPIRICAL = [(PAPER.lit(0.5, given=True), width) for width in (0.1, 0.3, 0.5)]
+EMPIRICAL += [(case, width) for case in (PAPER.lit(1), RIDGE[0]) for width in (0.3, 0.5)]
 
 
 def spread(values: list[float]) -> str:
@@ -99,7 +114,7 @@ def flat_row(case: Case, name: str, seeds: int, keep: Path | None) -> None:
         low = min(dim, top / 20)
         middle = np.exp(rng.uniform(np.log(low), np.log(top / 10), EVENTS))
         net = np.concatenate([rng.uniform(0, dim, EVENTS), middle, top * 10 ** rng.uniform(-1, 0, EVENTS)])
-        events = cytobayes.events(result, draw_signal(case.truth, net + case.truth.k_a, gain, rng), gain=gain)
+        events = cytobayes.events(result, case.signal(net, gain, rng), gain=gain)
         found.append(covered(events, name, net + case.truth.k_a * (name == "f")).reshape(3, -1).mean(axis=1))
         conservative.append(events.conservative)
     cells = [spread(list(band)) for band in np.transpose(found)]
@@ -112,7 +127,7 @@ def empirical_row(case: Case, width: float, seeds: int, keep: Path | None) -> No
     for result, gain, rng in case.calibrations(seeds, keep):
         noise = case.blank_noise(gain)
         net = np.append(rng.normal(2 * noise, width * noise, 5000), 60 * noise * rng.lognormal(0, 0.5, 5000))
-        signal = draw_signal(case.truth, net + case.truth.k_a, gain, rng)
+        signal = case.signal(net, gain, rng)
         flat, shrunk = (cytobayes.events(result, signal, gain=gain, prior=prior) for prior in ("flat", "empirical"))
         before, after = (np.sqrt(np.mean((one["net_mean"][:5000] - net[:5000]) ** 2)) for one in (flat, shrunk))
         found.append([100 * (1 - after / before), *covered(shrunk, "net", net).reshape(2, -1).mean(axis=1)])
@@ -121,11 +136,11 @@ def empirical_row(case: Case, width: float, seeds: int, keep: Path | None) -> No
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("studies", nargs="*", default=["flat", "ridge", "empirical"])
+    parser.add_argument("studies", nargs="*", default=["known", "open", "ridge", "empirical"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the fits for another run")
     given = parser.parse_args()
-    for study, name, rows in (("flat", "f", FLAT), ("ridge", "net", RIDGE)):
+    for study, name, rows in (("known", "f", KNOWN), ("open", "f", OPEN), ("ridge", "net", RIDGE)):
         if study in given.studies:
             header(f"`{name}`, flat prior", "Dim", "Middle", "Bright", "Called conservative")
             for case in rows:

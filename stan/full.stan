@@ -27,7 +27,7 @@ transformed parameters {
   // The bead lot.
   vector[J] c = p[P_C_DIMMEST()] + above .* exp(x[height_at]);  // label of each population but the blank
   real k_a = p[P_K_A()];                                        // autofluorescence
-  real sigma_v2 = p[P_SIGMA_V2()];                              // variance of volume
+  real sigma_v2 = p[P_SIGMA_V2()];                              // variance of volume and illumination
   real sigma_t2 = p[P_SIGMA_T2()];                              // labelling variance per unit of label
 
   // The instrument.

@@ -1,7 +1,8 @@
 // The latent model. A bead of population j carries F fluorophores, and a detector at gain G reports X:
 //   F     ~ normal(mu_b, sqrt(sigma_b2))
 //   X | F ~ normal(G (F + B_mean), sqrt(G^2 sigma_s2 max(F + B, 0) + omega))
-// This is the full model, with each event's F sampled.
+// This is the full model, with each event's F sampled. F is the bead as it was lit: the package takes the
+// illumination out of its draws afterwards.
 functions {
 #include functions/names.stan
 #include functions/parameterisation.stan
@@ -34,7 +35,7 @@ transformed parameters {
   // The bead lot.
   vector[J] c = p[P_C_DIMMEST()] + above .* exp(x[height_at]);  // label of each population but the blank
   real k_a = p[P_K_A()];                                        // autofluorescence
-  real sigma_v2 = p[P_SIGMA_V2()];                              // variance of volume
+  real sigma_v2 = p[P_SIGMA_V2()];                              // variance of volume and illumination
   real sigma_t2 = p[P_SIGMA_T2()];                              // labelling variance per unit of label
 
   // The instrument.

@@ -8,7 +8,7 @@ from cytobayes.inference.diagnostics import ess_mean
 from cytobayes.inference.quantities import by_name
 from cytobayes.model.moments import Parameters
 from cytobayes.model.peaks import Peak, PeakEvents, PeakSet, Run
-from cytobayes.model.simulation import draw_fluorophores, draw_signal
+from cytobayes.model.simulation import draw_fluorophores, draw_signal, illuminate
 
 
 def kept(k_a, B, sigma_v2, sigma_t2, sigma_s2, omega, power=1.0):
@@ -29,7 +29,7 @@ def groups(truth, c, gains, events, rng, background=False, led=False):
     """Yield (run, kind, gain, population, signal)."""
     for gain in gains:
         for j, label in enumerate(c, 0 if c[0] == 0 else 1):
-            count = draw_fluorophores(truth, np.full(events, float(label)), rng)
+            count = illuminate(truth, draw_fluorophores(truth, np.full(events, float(label)), rng), rng)
             yield f"gain {gain}", "beads", gain, j, draw_signal(truth, count, gain, rng)
         if background:
             yield f"dark {gain}", "background", gain, None, draw_signal(truth, np.zeros(events), gain, rng)

@@ -11,6 +11,7 @@ from cytobayes.model.arrays import Floats
 
 SOURCES = {
     "volume": "bead volume",
+    "illumination": "uneven illumination",
     "labelling": "labelling",
     "shot_signal": "shot noise of the signal",
     "shot_background": "shot noise of the background",
@@ -18,10 +19,12 @@ SOURCES = {
 }
 # Beads reveal the sum of each pair far better than its members. The split is the first member's share.
 PAIRS = {
+    "volume_and_illumination": ("volume", "illumination"),
     "labelling_and_shot": ("labelling", "shot_signal"),
     "electronic_and_background": ("electronic", "shot_background"),
 }
 NAMES = SOURCES | {
+    "volume_and_illumination": "bead volume and illumination",
     "labelling_and_shot": "labelling and shot noise of the signal",
     "electronic_and_background": "electronic and background noise",
     "beads": "the beads",
@@ -29,7 +32,9 @@ NAMES = SOURCES | {
 }
 _OPEN_SPLIT = 20.0  # percentage points, beyond which a pair is shown as one
 _RESTS_ON = {
-    "volume": ("sigma_v2",),
+    "volume": ("sigma_v2", "illumination"),
+    "illumination": ("sigma_v2", "illumination"),
+    "volume_and_illumination": ("sigma_v2",),
     "labelling": ("sigma_t2",),
     "shot_signal": ("sigma_s2",),
     "shot_background": ("floor",),
@@ -42,9 +47,10 @@ def terms(at: Point) -> dict[str, Floats]:
     p, variances = at.p, at.p.variance_terms(at.c, at.gain)
     variances |= {pair: variances[first] + variances[second] for pair, (first, second) in PAIRS.items()}
     variances["beads"] = variances["volume"] + variances["labelling"]
-    variances["instrument"] = variances["shot_signal"] + variances["electronic_and_background"]
-    total = variances["beads"] + variances["instrument"]
+    variances["instrument"] = sum(variances[x] for x in ("illumination", "shot_signal", "electronic_and_background"))
+    total = p.variance(at.c, at.gain)
     splits = {
+        "volume_split": 100 * (1 - p.illumination),
         "labelling_split": 100 * p.sigma_t2 / (p.sigma_t2 + p.sigma_s2),
         "electronic_split": 100 * variances["electronic"] / variances["electronic_and_background"],
     }
@@ -66,15 +72,16 @@ def meanings() -> dict[str, Meaning]:
             f"{first}_split": Meaning(f"share of {NAMES[first]} in {NAMES[pair]}", "%", rests[first])
             for pair, (first, _) in PAIRS.items()
         },
+        "volume_split": Meaning("share of bead volume in sigma_v2", "%", ("illumination",)),
     }
 
 
 def _parts(result: Result, budget: xr.Dataset) -> list[str]:
     """The finest terms that the data separate; they sum to the total."""
-    parts = list(SOURCES)
+    parts = [part for part in SOURCES if part != "illumination" or result.posterior["illumination"].values.any()]
     for pair, members in PAIRS.items():
         split = budget[["lower", "upper"]].sel(quantity=f"{members[0]}_split")
-        measured = not all(result.is_open(*_RESTS_ON[member]) for member in members)
+        measured = not all(any(map(result.is_open, _RESTS_ON[member])) for member in members)
         if (split["upper"] - split["lower"] > _OPEN_SPLIT).any() and not measured:
             parts = list(dict.fromkeys(pair if part in members else part for part in parts))
     return parts

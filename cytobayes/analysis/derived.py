@@ -36,7 +36,10 @@ class Where:
 
 @dataclass(frozen=True)
 class Point:
-    """What a formula is given. Arrays are (chain, draw, brightness, gain), or (sample, position, ...) on the ridge."""
+    """What a formula is given. Arrays are (chain, draw, brightness, gain), or (sample, position, ...) on the ridge.
+
+    There `p.illumination` has one more axis in front, for its two ends, and so has whatever depends on it.
+    """
 
     p: Parameters
     c: Floats
@@ -114,13 +117,25 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
     else:
         gain = column(result.gains(group).sel(run=where.run or result.record.reference_run))
     values = {name: column(draws[name]) for name in (*PAPER_PARAMETERS, "B_mean")}
-    return Point(Parameters(**values, power=result.record.assumed.power), c, gain, group, column)
+    if group == "ridge":
+        illumination = draws["illumination"].transpose("sample", "end").values[taken].T[..., None, None, None]
+    else:
+        illumination = column(draws["illumination"])
+    p = Parameters(**values, power=result.record.assumed.power, illumination=illumination)
+    return Point(p, c, gain, group, column)
+
+
+def _filled(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """The ends of `illumination` become further positions on the ridge."""
+    if np.ndim(values) > len(shape):
+        return np.concatenate([np.broadcast_to(end, shape) for end in values], axis=1)
+    return np.broadcast_to(values, shape)
 
 
 def _evaluated(formula: Formula, point: Point) -> dict[str, Floats]:
     shape = np.broadcast_shapes(point.c.shape, point.gain.shape)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return {name: np.broadcast_to(values, shape) for name, values in formula(point).items()}
+        return {name: _filled(values, shape) for name, values in formula(point).items()}
 
 
 def _doubted(result: Result, meaning: Meaning) -> bool:

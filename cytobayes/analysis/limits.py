@@ -24,6 +24,7 @@ from cytobayes.model.arrays import Floats
 
 ERROR_RATE = 0.05  # of false positives, and of false negatives
 PRECISION = 0.2  # relative SD of one event at the limit of quantitation
+_VOLUME = ("sigma_v2", "illumination")  # what the spread of volume rests on
 
 
 def _blank_sd(at: Point) -> Floats:
@@ -85,20 +86,25 @@ def q_and_b(result: Result, where: Where) -> xr.Dataset:
 
 
 def volume_cv(result: Result) -> xr.Dataset:
-    meanings = {"cv_percent": Meaning("SD of the gated beads' volume over its mean", "%", ("sigma_v2",))}
-    return derive(result, lambda at: {"cv_percent": 100 * np.sqrt(at.p.sigma_v2)}, meanings, Where(0.0))
+    meanings = {"cv_percent": Meaning("SD of the gated beads' volume over its mean", "%", _VOLUME)}
+    return derive(result, lambda at: {"cv_percent": 100 * np.sqrt(at.p.volume_variance)}, meanings, Where(0.0))
+
+
+def bright_cv(result: Result) -> xr.Dataset:
+    meanings = {"cv_percent": Meaning("the CV that ever brighter beads approach", "%", ("sigma_v2",))}
+    return derive(result, lambda at: {"cv_percent": 100 * np.sqrt(at.p.quadratic)}, meanings, Where(0.0))
 
 
 def diameter_spread(result: Result, diameter: float) -> xr.Dataset:
-    """Volume goes as the cube of the diameter, so SD = diameter sqrt(sigma_v2) / 3."""
+    """Volume goes as the cube of the diameter, so SD = diameter sqrt((1 - illumination) sigma_v2) / 3."""
 
     def formula(at: Point) -> dict[str, Floats]:
-        relative = np.sqrt(at.p.sigma_v2) / 3
+        relative = np.sqrt(at.p.volume_variance) / 3
         return {"sd": diameter * relative, "cv_percent": 100 * relative}
 
     meanings = {
-        "sd": Meaning("SD of the gated beads' diameter", "µm", ("sigma_v2",)),
-        "cv_percent": Meaning("the same, as a share of the diameter", "%", ("sigma_v2",)),
+        "sd": Meaning("SD of the gated beads' diameter", "µm", _VOLUME),
+        "cv_percent": Meaning("the same, as a share of the diameter", "%", _VOLUME),
     }
     spread = derive(result, formula, meanings, Where(0.0))
     return spread.drop_vars(["brightness", "run"]).assign_attrs(diameter=diameter)

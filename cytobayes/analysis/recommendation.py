@@ -24,6 +24,23 @@ class Recommendation:
     lowest: Estimate | Range  # where electronic noise stops mattering
     highest: Estimate | Range | None  # where the brightest beads run off scale; None if the ceiling is not known
 
+    @property
+    def narrow(self) -> bool:
+        """Whether the two safe ends meet, or just cross."""
+        return self.first is not None and self.last is not None and self.last <= self.first
+
+    @property
+    def brief(self) -> str | None:
+        """What is advised, such as "430 to 480"; None if nothing is."""
+        first, last = self.first, self.last
+        if self.outcome == "conflict":
+            return f"up to {last:g}" if last else None
+        if self.outcome == "open" or first is None:
+            return None
+        if last is None:
+            return f"{first:g} or more"
+        return f"about {last:g}" if self.narrow else f"{first:g} to {last:g}"
+
 
 def _three_figures(value: float, up: bool) -> float | None:
     if not 0 < value < math.inf:

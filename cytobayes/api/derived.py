@@ -125,7 +125,10 @@ def classical(
 
 
 def diameter_sd(result: Stored | PathName, diameter: float | None = None) -> xr.Dataset:
-    """The `sd` and `cv_percent` of the beads' diameter. The nominal one, in micrometres, is by default the config's."""
+    """The `sd` and `cv_percent` of the beads' diameter. The nominal one, in micrometres, is by default the config's.
+
+    While `illumination` is open they have only an upper limit.
+    """
     fit = calibration(result)
     if diameter is None and (diameter := fit.record.config.beads.diameter) is None:
         raise InputError.of("no_diameter", fit.source)

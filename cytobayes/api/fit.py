@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
+from cytobayes.analysis.calibration import Calibration
 from cytobayes.api import settings
 from cytobayes.api.keywords import FitOptions, spelled_out
 from cytobayes.api.pictures import check_picture, save_picture
@@ -25,8 +26,8 @@ def calibrate(
     peak_set: PeakSet, config: Config, inputs: Iterable[InputFile], command: str = "", cores: int | None = None
 ) -> Result:
     """The finished result for peaks that are already found."""
-    result = fit_peaks(peak_set, settings.assumptions(config), settings.method(config, cores))
-    result = with_provenance(result, config, inputs, command)
+    fitted = fit_peaks(peak_set, settings.assumptions(config), settings.method(config, cores))
+    result = with_provenance(Calibration(fitted.groups, fitted.record), config, inputs, command)
     if config.assigned:
         from cytobayes.analysis.units import assign
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from cytobayes.api import settings
 from cytobayes.api.fit import fit
@@ -12,9 +12,12 @@ from cytobayes.api.simulate import planned, run_names, truth_of
 from cytobayes.errors import explained_by
 from cytobayes.inference.advice import advice
 from cytobayes.inference.fit import fit_peaks
+from cytobayes.inference.illumination import NAME as ILLUMINATION
+from cytobayes.inference.illumination import illumination_status
+from cytobayes.inference.next_measurements import Measurement, next_measurements
 from cytobayes.inference.result import Result
 from cytobayes.inference.status import Status
-from cytobayes.inference.tables import meaning
+from cytobayes.inference.tables import meaning, what_next
 from cytobayes.io.codec import encode
 from cytobayes.io.config import config_warnings
 from cytobayes.io.results import is_result
@@ -22,6 +25,7 @@ from cytobayes.io.schema import Config, Experiment
 from cytobayes.io.source import PathName
 from cytobayes.io.text import Printable, aligned, bullets, span, value
 from cytobayes.model import reasons
+from cytobayes.model.assumptions import Assumptions
 from cytobayes.model.identifiability import QUANTITIES, Design, determined, flat_directions, remedies
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.names import Name
@@ -34,15 +38,28 @@ class Identification(Printable):
     design: Design
     fitted: Result | None  # the fit itself, or one of the plan's expected peaks
     is_plan: bool
+    assumed: Assumptions
+
+    @classmethod
+    def of(cls, result: Result, is_plan: bool) -> Self:
+        return cls(result.record.design, result, is_plan, result.record.assumed)
 
     @property
     def _statuses(self) -> Mapping[Name, Status]:
         if self.fitted:
             return self.fitted.record.status
         by_design = determined(self.design)
-        return {
-            Name(symbol): Status.IDENTIFIED if symbol in by_design else Status.UNIDENTIFIED for symbol in QUANTITIES
-        }
+        statuses = {Name(x): Status.IDENTIFIED if x in by_design else Status.UNIDENTIFIED for x in QUANTITIES}
+        return statuses | {ILLUMINATION: illumination_status(self.assumed)}
+
+    @property
+    def _determined(self) -> frozenset[str]:
+        """No design tells illumination from volume: only an assumption does."""
+        return determined(self.design) | ({ILLUMINATION.symbol} if self.assumed.known_illumination else set())
+
+    @property
+    def _next(self) -> tuple[Measurement, ...]:
+        return self.fitted.next_measurements if self.fitted else next_measurements(self.design, self._statuses)
 
     @property
     def _advice(self) -> list[str]:
@@ -55,11 +72,12 @@ class Identification(Printable):
         """The command's JSON."""
         rows = {
             name: (self.fitted.quantities[name].as_json() if self.fitted else {"status": status})
-            | {"determined": name.symbol in determined(self.design), "settled_by": remedies(self.design, name.symbol)}
+            | {"determined": name.symbol in self._determined}
+            | {"settled_by": [] if name == ILLUMINATION else remedies(self.design, name.symbol)}
             for name, status in self._statuses.items()
         }
-        flat = flat_directions(self.design)
-        return encode({"design": self.design, "flat_directions": flat, "parameters": rows, "advice": self._advice})
+        facts = {"design": self.design, "flat_directions": flat_directions(self.design), "parameters": rows}
+        return encode(facts | {"next_measurements": [one.as_json() for one in self._next], "advice": self._advice})
 
     def _cells(self, name: Name) -> tuple[str, ...]:
         """The value or range, and the relative SD."""
@@ -75,10 +93,11 @@ class Identification(Printable):
             f"{design.populations} populations {'with' if design.blank else 'without'} a blank, at {design.gains} "
             f"setting(s); background runs at {design.backgrounds}; {'an' if design.led else 'no'} LED series; baseline "
             f"{design.baseline}.",
-            f"The likelihood is flat in {flat_directions(design)} direction(s).",
+            f"The likelihood is flat in {flat_directions(design)} direction(s), besides that of illumination.",
             "",
             *aligned([("", "", *headings, "status"), *rows]),
-            *bullets("What cannot be known, and what to measure", self._advice),
+            *what_next(self._next),
+            *bullets("Why each is open", self._advice),
         ]
         if self.fitted is None and design.populations >= FEWEST_POPULATIONS:
             lines += ["", "For the precision to expect, add rough values under [truth]."]
@@ -114,20 +133,19 @@ def identify(subject: Result | PathName | Mapping[str, Any]) -> Identification:
     that names bead files, which are then fitted.
     """
     if isinstance(subject, Result) or (not isinstance(subject, Mapping) and is_result(subject)):
-        result = calibration(subject)
-        return Identification(result.record.design, result, False)
+        return Identification.of(calibration(subject), is_plan=False)
     config, source = planned(subject)
     if config.experiment is None and config.truth is None:
         with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
             result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
-        return Identification(result.record.design, result, False)
+        return Identification.of(result, is_plan=False)
     plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
     count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8
     if config.truth is not None and count >= FEWEST_POPULATIONS:
         method = replace(settings.method(config), model="approximate", subsample=None)
         result = fit_peaks(expected_peaks(config, source), assumed, method)
-        return Identification(result.record.design, result, True)
+        return Identification.of(result, is_plan=True)
     gains, outside = len(set(plan.gains)), frozenset(assumed.outside)
     backgrounds, led = gains if plan.background else 0, len(plan.led) > 1
     design = Design(count, plan.blank, gains, backgrounds, led, config.baseline, config.labelling, outside)
-    return Identification(design, None, True)
+    return Identification(design, None, True, assumed)

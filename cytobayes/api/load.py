@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cytobayes.analysis.calibration import Calibration
 from cytobayes.errors import InputError
+from cytobayes.inference import illumination
 from cytobayes.inference.record import FitRecord
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
@@ -31,8 +33,11 @@ def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Resu
 
             return Comparison(groups, decode(record, ComparisonRecord), path)
         if record["kind"] == "fit" and _GROUPS.issubset(groups):
-            return Result(groups, decode(record, FitRecord), path)
-    except (TypeError, ValueError, AttributeError) as error:  # a fact is missing, or of another type
+            fit = decode(record, FitRecord)
+            if illumination.predates(groups, fit):
+                groups, fit = illumination.supplied(groups, fit)
+            return Calibration(groups, fit, path)
+    except (TypeError, ValueError, AttributeError, LookupError) as error:  # a fact is missing, or of another type
         raise InputError.of("damaged_result-unreadable", path, detail=str(error)) from None
     raise InputError.of("not_a_result-incomplete", path)
 

@@ -81,7 +81,8 @@ def peak_options(config: Config) -> PeakOptions:
 def assumptions(config: Config) -> Assumptions:
     priors = {name: PriorInterval(*span) for name, span in config.priors.items()}
     outside = {name: Outside(known.value, known.sd) for name, known in config.outside if known}
-    return Assumptions(config.baseline, config.labelling, config.strict, priors, outside)
+    illumination = outside.pop("illumination", None)
+    return Assumptions(config.baseline, config.labelling, config.strict, priors, outside, illumination)
 
 
 def method(config: Config, cores: int | None = None) -> Method:

@@ -21,7 +21,7 @@ from cytobayes.messages import Message
 from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import LABEL_POWER, Parameters
-from cytobayes.model.simulation import draw_fluorophores, draw_signal
+from cytobayes.model.simulation import draw_fluorophores, draw_signal, illuminate
 
 CHANNEL = "FITC-A"
 
@@ -64,7 +64,8 @@ def _unlit(truth: Parameters, plan: Experiment, rng: np.random.Generator) -> Ite
 def _table(truth: Parameters, c: Mapping[int, float], plan: Experiment, rng: np.random.Generator) -> pd.DataFrame:
     parts, population = [], np.repeat(list(c), plan.events)
     for name, gain in zip(run_names(plan.gains), plan.gains, strict=True):
-        signal = draw_signal(truth, draw_fluorophores(truth, np.repeat(list(c.values()), plan.events), rng), gain, rng)
+        fluorophores = draw_fluorophores(truth, np.repeat(list(c.values()), plan.events), rng)
+        signal = draw_signal(truth, illuminate(truth, fluorophores, rng), gain, rng)
         parts.append({"signal": signal, "gain": gain, "population": population, "run": name, "kind": "beads"})
     parts += [
         {"signal": x, "gain": gain, "population": 0, "run": name, "kind": kind}

@@ -78,7 +78,7 @@ def readings(result: Result) -> list[Row]:
     """`centre` and `error` are what another day is compared with, and `rank` counts a group's settings from 0."""
     rows = [{**one, "rank": rank} for rank, runs in enumerate(replicates(result)) for one in _at_setting(result, runs)]
     unit = result.record.unit
-    units = {"sigma_v2": "", "omega": "signal^2", "floor": f"({unit})^2"}
+    units = {"sigma_v2": "", "illumination": "", "omega": "signal^2", "floor": f"({unit})^2"}
     parameters = result.quantities.items()
     return rows + [
         {"quantity": str(name), "unit": units.get(name.symbol, unit), **_cells(one)} for name, one in parameters

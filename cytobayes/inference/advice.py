@@ -1,8 +1,10 @@
-"""In words: what to measure for what a fit could not determine."""
+"""In words, for each parameter that a fit could not determine: why not, and what would."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from cytobayes.inference.status import Status
+from cytobayes.messages import Message
 from cytobayes.messages.lists import joined
 from cytobayes.model.identifiability import Design, determined, remedies
 from cytobayes.model.names import Name
@@ -17,14 +19,18 @@ _NARROWS_WITHOUT_LED |= {"B": "an LED pulser series and a run at a higher settin
 def settles(design: Design, symbol: str) -> str:
     if not (options := remedies(design, symbol)):
         return "Only an outside value can settle it."
-    text = f"To settle it, add {', or '.join(options)}."
-    # Background runs reach the shot noise only through the little light that a blank bead adds.
+    # Background runs reach the shot noise only through the little light that a blank bead adds, which seldom shows.
     if symbol in ("sigma_s2", "sigma_t2") and not design.led:
-        text += " An LED series narrows it far more in practice."
-    return text
+        options = [str(Message("addition-led"))] + [
+            f"then {x}" for x in remedies(replace(design, led=True), symbol)[:1]
+        ]
+        return f"To settle it, add {', and '.join(options)}."
+    return f"To settle it, add {', or '.join(options)}."
 
 
 def _trouble(design: Design, name: Name, usable: Collection[int]) -> str:
+    if name.symbol == "illumination":
+        return str(Message("illumination_open"))
     if name.population is not None and name.population not in usable:
         return "no peak could be used. Add a run at a setting that shows it on scale and by itself."
     if name.symbol not in determined(design):

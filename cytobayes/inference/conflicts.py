@@ -58,7 +58,7 @@ def _background(alone: ModelData, points: Floats, peak: Peak, setting: str) -> M
     if _beyond(peak.mean, means.min(axis=1), means.max(axis=1), error) > LIMIT:
         low, high = open_range(means, means)
         return Message("background_conflict-mean", seen=peak.mean, low=low, high=high)
-    # Its mean gives k_a. Its variance must then be the blank's, less the volume and shot noise of that much light.
+    # Its mean gives k_a. Its variance must then be the blank's, less what sigma_v2 and shot noise add to that light.
     k_a = np.clip(p.blank[:, 0] - peak.mean / gain[:, 0], p.k_a.min(axis=1), p.k_a.max(axis=1))
     of_bead = replace(p, k_a=k_a[:, None], B=0.0).variance_terms(0, gain)
     without_volume = p.variance(0, gain) - of_bead["volume"]

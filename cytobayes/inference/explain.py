@@ -1,5 +1,6 @@
 """What a fit assumed, and its priors, as a result records them."""
 
+from cytobayes.inference.illumination import illumination_assumptions
 from cytobayes.inference.record import Prior
 from cytobayes.messages import Message
 from cytobayes.model.model_data import DISCREPANCY_AT, ModelData
@@ -23,7 +24,7 @@ def assumptions(model: ModelData) -> tuple[str, ...]:
     else:
         sizes = zip(_SIZES, (model.described[at] for at in DISCREPANCY_AT), strict=True)
         lines += [Message(key, size=size.quantity(size.centre)) for key, size in sizes if not size.width]
-    return tuple(map(str, lines))
+    return (*illumination_assumptions(assumed), *map(str, lines))
 
 
 def prior_table(model: ModelData) -> tuple[Prior, ...]:

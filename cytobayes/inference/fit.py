@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from cytobayes.errors import Notice
-from cytobayes.inference import checks, explain, full_sampling, groups
+from cytobayes.inference import checks, explain, full_sampling, groups, illumination
 from cytobayes.inference.advice import advice
 from cytobayes.inference.conflicts import Conflicts, beads_alone, find_conflicts
 from cytobayes.inference.densities import approximate_density
 from cytobayes.inference.engines.protocol import Effort
+from cytobayes.inference.latent_events import latent_summaries
 from cytobayes.inference.mode import Whitening, find_mode
 from cytobayes.inference.predictive import predictive
 from cytobayes.inference.quantities import quantities
@@ -99,20 +100,22 @@ def fit_peaks(peak_set: PeakSet, assumed: Assumptions, method: Method) -> Result
     mode, first = sample_approximate(data, method)
     drawn = _draw_groups(data, first, first, rng)
     statuses = parameter_statuses(data, first.pooled, drawn, conflicts.outside)
+    statuses[illumination.NAME] = illumination.illumination_status(assumed)
     summaries, events = pack(data.peak_set)
 
     if method.model == "approximate":
         sampled, (diagnostics, failure) = first, sampler_checks(first)
         observed, again = predictive(data, first.theta, rng)
         notices += checks.approximation(data, first.pooled)
+        drawn = illumination.with_draws(drawn, assumed, method.seed)
     else:
         second = full_sampling.sample_events(data, first, mode, method.model == "latent", method.effort, method.seed)
         sampled, (diagnostics, failure) = second.sampled, sampler_checks(second.sampled, second.faults)
         diagnostics = replace(diagnostics, numerical_error=second.numerical_error)
-        drawn = _draw_groups(data, sampled, first, rng)
+        drawn = illumination.with_draws(_draw_groups(data, sampled, first, rng), assumed, method.seed)
         observed, again = predictive(data, sampled.theta, rng, states_at(data, np.median(sampled.pooled, axis=0)))
         if second.counts is not None:
-            events, counts = groups.latent_summaries(data, events, second, method.keep_draws)
+            events, counts = latent_summaries(data, drawn, events, second, method.keep_draws, method.seed)
             if counts is not None:
                 drawn["posterior"]["F"] = ("chain", "draw", "event"), counts
 

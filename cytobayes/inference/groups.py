@@ -3,10 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from cytobayes.inference.full_sampling import PerEvent
 from cytobayes.inference.sampling import Sampled
 from cytobayes.model.arrays import Floats
-from cytobayes.model.intervals import central_interval
 from cytobayes.model.model_data import ModelData
 
 
@@ -59,33 +57,3 @@ def peak_table(model: ModelData, draws: Floats, observed: xr.Dataset, again: xr.
         )
         columns[str(name).replace("peak_", "p_")] = below
     return xr.Dataset({name: ("peak", values) for name, values in columns.items()}, {"peak": np.arange(len(peaks))})
-
-
-def latent_summaries(
-    model: ModelData, events: xr.Dataset, latent: PerEvent, keep_draws: bool
-) -> tuple[xr.Dataset, Floats | None]:
-    """`events` with each one's file and the posterior of its `F`; and the draws themselves, if they are to be kept."""
-    assert latent.counts is not None and latent.rhat is not None
-    counts = [len(peak.sample.values) if peak.sample else 0 for peak in model.members]
-    owners = np.repeat(model.member_at, counts)
-    order = np.argsort(owners, kind="stable")
-    rows = np.flatnonzero(np.isin(events["peak"].values, owners))  # an LED level has events, but no F
-    figures = np.full((5, events.sizes["event"]), np.nan)
-    for start in range(0, len(order), 500):
-        part = latent.counts[..., order[start : start + 500]]
-        part = np.ascontiguousarray(part.reshape(-1, part.shape[-1]).T)
-        limits = central_interval(part, axis=1)
-        figures[:4, rows[start : start + 500]] = part.mean(axis=1), part.std(axis=1, ddof=1), *limits
-    figures[4, rows] = latent.rhat[order]
-    files = [
-        (model.peak_set.run(peak.run).files or (peak.run,))[peak.sample.file if peak.sample else 0]
-        for peak in model.peak_set.peaks
-    ]
-    names = ("f_mean", "f_sd", "f_lower", "f_upper", "f_rhat")
-    events = events.assign({name: ("event", values) for name, values in zip(names, figures, strict=True)})
-    events["file"] = "event", np.array(files)[events["peak"].values]
-    if not keep_draws:
-        return events, None
-    draws = np.full((*latent.counts.shape[:2], events.sizes["event"]), np.nan)
-    draws[..., rows] = latent.counts[..., order]
-    return events, draws

@@ -51,7 +51,7 @@ def quantities(data: ModelData, theta: Floats, dims: Sequence[str], rng: np.rand
 
 
 def by_name(group: xr.Dataset) -> dict[Name, Floats]:
-    """The draws of each reported parameter."""
+    """The draws of each reported parameter that the group has."""
     c = np.moveaxis(group["c"].values, -1, 0)
     labels = {Name("c", j): draws for j, draws in zip(group["population"].values.tolist(), c, strict=True)}
-    return labels | {Name(symbol): group[symbol].values for symbol in SCALARS}
+    return labels | {Name(symbol): group[symbol].values for symbol in (*SCALARS, "illumination") if symbol in group}

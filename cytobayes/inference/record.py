@@ -96,3 +96,4 @@ class FitRecord(Record):
     same_setting: Mapping[str, str]  # for each usable run, the run that stands for its setting
     peak_set: PeakSet = field(metadata={"key": "found"})  # without its events
     assigned: AssignedScale | None = field(default=None, metadata=OPTIONAL)
+    illumination_supplied: bool = field(default=False, metadata={"stored": False})  # on reading a file that lacks it

@@ -1,17 +1,21 @@
 """The result of a fit."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
+from cytobayes.inference import illumination
+from cytobayes.inference.next_measurements import Measurement, next_measurements
 from cytobayes.inference.quantities import by_name
 from cytobayes.inference.record import FitRecord
 from cytobayes.inference.status import Quantity, Status, parameter_range
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
 from cytobayes.io.peaksets import unpack
+from cytobayes.io.source import PathName
 from cytobayes.model.assumptions import PAPER_PARAMETERS
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.moments import Parameters
@@ -40,9 +44,28 @@ class Result(Stored):
     def is_open(self, symbol: str) -> bool:
         return self.record.status[Name(symbol)].is_open
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Those of the record, and the one about `illumination` that an earlier version made without saying so."""
+        unsaid = illumination.illumination_assumptions(self.record.assumed) if self.record.illumination_supplied else ()
+        return (*unsaid, *self.record.assumptions)
+
+    @cached_property
+    def next_measurements(self) -> tuple[Measurement, ...]:
+        """At most three, the most useful first. A fit that failed its diagnostics shows nothing about them."""
+        if not self.passed:
+            return ()
+        if any(notice.code == "outside_conflict" for notice in self.warnings):
+            return (Measurement("outside"),)
+        usable = {peak.population for peak in self.record.peak_set.used}
+        return next_measurements(self.record.design, self.record.status, usable, self.record.assigned is not None)
+
     def parameters(self, group: str = "posterior") -> Parameters:
-        """The model's parameters over the draws of a group: "posterior", "prior" or "ridge"."""
-        values = {name: self.groups[group][name] for name in (*PAPER_PARAMETERS, "B_mean")}
+        """The model's parameters over the draws of a group: "posterior", "prior" or "ridge".
+
+        On the ridge, `illumination` has its least and its most along `end`, in place of `position`.
+        """
+        values = {name: self.groups[group][name] for name in (*PAPER_PARAMETERS, "B_mean", "illumination")}
         return Parameters(**values, power=self.record.assumed.power)
 
     def gains(self, group: str = "posterior") -> xr.DataArray:
@@ -66,6 +89,12 @@ class Result(Stored):
         draws = {term: values.transpose("run", ...).values for term, values in zip(RUN_TERMS, terms, strict=True)}
         runs = self.posterior["run"].values.tolist()
         return {run: {term: Estimate.of(draws[term][i]) for term in RUN_TERMS} for i, run in enumerate(runs)}
+
+    def as_bytes(self, path: PathName) -> bytes:
+        if not self.record.illumination_supplied:
+            return super().as_bytes(path)
+        groups, record = illumination.as_written(self.groups, self.record)
+        return replace(self, groups=groups, record=record).as_bytes(path)
 
     def summary(self) -> dict[str, Any]:
         """The command's JSON."""
@@ -92,6 +121,7 @@ class Result(Stored):
                 "runs": runs,
                 "peaks": peaks,
                 **({"assigned": record.assigned} if record.assigned else {}),
+                "next_measurements": [one.as_json() for one in self.next_measurements],
                 **{key: getattr(record, key) for key in ("advice", "diagnostics", "warnings")},
             }
         )

@@ -23,7 +23,7 @@ from cytobayes.model.model_data import ModelData, log_prior
 from cytobayes.model.names import Name
 
 WIDEST = 2.5  # ratio of the ends of a narrow interval, for a quantity that cannot be negative
-_WIDEST_SHARE = 25.0  # its length for a share, in percentage points
+WIDEST_SHARE = 25.0  # its length for a share, in percentage points
 
 # For a parameter.
 _CONTRACTION = 0.5  # its posterior's interquartile range, over its prior's
@@ -156,7 +156,7 @@ def derived_status(posterior: Floats, ridge: Floats, signed: bool, share: bool, 
     if not signed:
         decided &= is_narrow(low, high)
     if share:
-        decided &= high - low <= _WIDEST_SHARE
+        decided &= high - low <= WIDEST_SHARE
     elif not signed:
         endless |= top > _RUNAWAY * np.maximum(np.abs(low), np.abs(high))
     if not signed:

@@ -1,20 +1,23 @@
 """The tables of a fit, for the terminal and the report, and the text that the terminal prints."""
 
+from collections.abc import Sequence
+
+from cytobayes.inference.next_measurements import Measurement
 from cytobayes.inference.record import AssignedScale, SamplerChecks
 from cytobayes.inference.result import RUN_TERMS, Result
 from cytobayes.inference.status import Quantity
-from cytobayes.io.text import Column, Table, aligned, bullets, span, value
+from cytobayes.io.text import Column, Table, aligned, bullets, span, value, wrapped
 from cytobayes.messages.lists import peaks_named
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.names import Name
-from cytobayes.model.peaks import PeakSet
+from cytobayes.model.peaks import PeakSet, Run
 from cytobayes.model.reasons import Reason
 
 # In the order in which the parameters are listed.
 _MEANINGS = {
     "c": "label on peak {}",
     "blank": "signal of the blank bead",
-    "sigma_v2": "variance of bead volume (CV squared)",
+    "sigma_v2": "CV squared, from volume and illumination",
     "linear": "variance per unit of label, from all sources",
     "floor": "variance of the blank that grows with gain",
     "omega": "electronic variance, the same at every gain",
@@ -22,6 +25,7 @@ _MEANINGS = {
     "B": "background light",
     "sigma_t2": "labelling variance per unit of label",
     "sigma_s2": "shot-noise variance per unit of light",
+    "illumination": "the instrument's share of sigma_v2",
 }
 
 
@@ -92,13 +96,29 @@ def sampler_line(checks: SamplerChecks) -> str:
     )
 
 
-def as_text(result: Result, warnings: bool) -> str:
+def what_next(measurements: Sequence[Measurement]) -> list[str]:
+    numbered = (line for i, one in enumerate(measurements, 1) for line in wrapped(str(one), f"{i}. ", "   "))
+    return ["", "What to measure next", *numbered] if measurements else []
+
+
+def place(run: Run) -> str:
+    """Where a figure holds, as in "at setting 400"."""
+    if run.setting:
+        return f"at setting {run.setting:g}"
+    return f"at gain {run.gain:g}" if run.gain else f"in the run {run.name}"
+
+
+def as_text(result: Result, warnings: bool, answers: Sequence[str] = ()) -> str:
+    """The lines of `answers` stand first, under the title."""
     record, rows = result.record, [("", "", "estimate", "95 % interval or range", "status")]
     for name, quantity in listed_parameters(result):
         estimate = value(quantity.figure) if isinstance(quantity.figure, Estimate) else ""
         rows.append((str(name), meaning(name), estimate, span(quantity.figure), quantity.status))
     lines = [
-        f"{record.channel}: {record.model} model, sampled by {record.engine}. Unit: {record.unit}.",
+        f"{record.channel} {place(record.peak_set.run(record.reference_run))}. Unit: {record.unit}.",
+        *answers,
+        "",
+        f"Parameters of the {record.model} model, sampled by {record.engine}",
         sampler_line(record.diagnostics),
         "",
         *aligned(rows),
@@ -110,5 +130,5 @@ def as_text(result: Result, warnings: bool) -> str:
         lines += ["", *assigned_table(record.assigned).lines()]
     lines += ["", *run_table(result, every_run=True).lines()]
     lines += bullets("Left out", [f"{run}, {what}: {why}." for run, what, why in left_out(record.peak_set)])
-    lines += bullets("What these data do not determine", record.advice) + bullets("Assumed", record.assumptions)
+    lines += bullets("Assumed", result.assumptions)
     return "\n".join(lines + bullets("Warnings", [notice.message for notice in record.warnings if warnings]))

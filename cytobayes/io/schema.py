@@ -74,6 +74,11 @@ class Known(Section):
     sd: NotNegative = 0.0
 
 
+class KnownShare(Section):
+    value: Fraction
+    sd: Fraction = 0.0
+
+
 class OutsideValues(Section):
     k_a: Known | None = None
     B: Known | None = None
@@ -81,6 +86,7 @@ class OutsideValues(Section):
     sigma_t2: Known | None = None
     sigma_s2: Known | None = None
     omega: Known | None = None
+    illumination: KnownShare | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -149,6 +155,7 @@ class Truth(Section):
     sigma_t2: NotNegative
     sigma_s2: NotNegative
     omega: NotNegative
+    illumination: Fraction = 0.0  # the instrument's share of sigma_v2
 
     @model_validator(mode="after")
     def _rising(self) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import Parameters
-from cytobayes.model.simulation import draw_signal
+from cytobayes.model.simulation import draw_signal, illuminate
 
 # The label's brightness in the other channels, relative to the modelled one.
 _OTHERS: Mapping[str, float] = MappingProxyType({"PE-A": 0.6, "Pacific Blue-A": 2.5, "APC-A": 0.2})
@@ -32,14 +32,14 @@ def simulate_run(
 
     Single beads follow the full model in `FITC-A`. `c` includes 0 for a blank. `doublets` and `debris` are further
     events for each single bead, and `nonlinearity` is the SD of a relative error on each population's mean. Values
-    stop at `ceiling - 1`.
+    stop at `ceiling - 1`. A bead has one volume, and each colour has a beam of its own.
     """
     levels = np.asarray(c, float)
     singles = levels.size * events_per_peak
     pairs, specks = round(doublets * singles), round(debris * singles)
     population = np.concatenate([np.arange(singles) % levels.size, rng.integers(levels.size, size=2 * pairs)])
     label = levels[population]
-    excess = rng.normal(0, np.sqrt(truth.sigma_v2), label.size)  # volume - 1
+    excess = rng.normal(0, np.sqrt(truth.volume_variance), label.size)  # volume - 1
     size = rng.lognormal(-2.5, 0.9, specks)  # of debris, in beads
 
     def events(beads: Floats, other: Floats) -> Floats:
@@ -52,7 +52,7 @@ def simulate_run(
         )
         means = truth.mean(brightness * levels, gain)
         error = (means * rng.normal(0, nonlinearity, levels.size))[population]
-        signal = draw_signal(truth, events(amount, truth.k_a * size), gain, rng)
+        signal = draw_signal(truth, events(illuminate(truth, amount, rng), truth.k_a * size), gain, rng)
         return signal + events(error, np.zeros(specks))
 
     def scatter(share: float, power: float, noise: float) -> Floats:

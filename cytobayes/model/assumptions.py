@@ -35,8 +35,14 @@ class Assumptions:
     labelling: Labelling = "volume"
     strict: bool = False
     priors: Mapping[str, PriorInterval] = field(default_factory=dict)
-    outside: Mapping[str, Outside] = field(default_factory=dict)
+    outside: Mapping[str, Outside] = field(default_factory=dict)  # of `PAPER_PARAMETERS`, which the likelihood has
+    illumination: Outside | None = None
 
     @property
     def power(self) -> float:
         return LABEL_POWER[self.labelling]
+
+    @property
+    def known_illumination(self) -> Outside | None:
+        """As it was given, or the paper's zero in a strict fit. None leaves it open."""
+        return self.illumination or (Outside(0.0) if self.strict else None)

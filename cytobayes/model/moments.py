@@ -3,8 +3,13 @@
     F     ~ Normal(mean = c + k_a,         variance = (power c + k_a)^2 sigma_v2 + c sigma_t2)
     X | F ~ Normal(mean = G (F + B_mean),  variance = G^2 sigma_s2 (F + B) + omega)
 
-The paper has power = 1 and B_mean = B. The formulas use arithmetic alone, so they take numbers, NumPy arrays and xarray
-objects alike.
+The paper has power = 1 and B_mean = B, and puts all of sigma_v2 down to the bead's volume. But its path through the
+beam multiplies its light too, and `illumination` is that share of sigma_v2. So the F above is the bead as it was lit,
+and no mean or variance of a peak depends on the share. The fluorophores that the bead carries vary less:
+
+    own variance = (1 - illumination) (power c + k_a)^2 sigma_v2 + c sigma_t2
+
+The formulas use arithmetic alone, so they take numbers, NumPy arrays and xarray objects alike.
 """
 
 from dataclasses import dataclass
@@ -29,6 +34,7 @@ class Parameters:
     sigma_s2: Any
     omega: Any
     power: float = 1.0
+    illumination: Any = 0.0
 
     @property
     def blank(self) -> Any:
@@ -39,6 +45,16 @@ class Parameters:
         return self.power**2 * self.sigma_v2
 
     @property
+    def volume_variance(self) -> Any:
+        """Of a bead's volume over the mean volume."""
+        return self.sigma_v2 * (1 - self.illumination)
+
+    @property
+    def unevenness(self) -> Any:
+        """The relative variance of the light that falls on a particle: its share of a bright peak's CV squared."""
+        return self.illumination * self.quadratic
+
+    @property
     def linear(self) -> Any:
         return self.sigma_s2 + self.sigma_t2 + 2 * self.power * self.k_a * self.sigma_v2
 
@@ -47,8 +63,12 @@ class Parameters:
         return self.k_a**2 * self.sigma_v2 + self.sigma_s2 * (self.k_a + self.B)
 
     def bead_variance(self, c: Any) -> Any:
-        """The variance of `F` in a population with label `c`."""
+        """The variance of `F`, as it was lit, in a population with label `c`."""
         return (self.power * c + self.k_a) ** 2 * self.sigma_v2 + c * self.sigma_t2
+
+    def own_variance(self, c: Any) -> Any:
+        """The part of `bead_variance` that the beads would keep under even light."""
+        return (self.power * c + self.k_a) ** 2 * self.volume_variance + c * self.sigma_t2
 
     def mean(self, c: Any, gain: Any) -> Any:
         return gain * (self.blank + c)
@@ -59,8 +79,10 @@ class Parameters:
 
     def variance_terms(self, c: Any, gain: Any) -> dict[str, Any]:
         """`variance` by source. A bead's autofluorescence counts as background: the blank has it too."""
+        proportional = gain**2 * (self.power * c + self.k_a) ** 2 * self.sigma_v2
         return {
-            "volume": gain**2 * (self.power * c + self.k_a) ** 2 * self.sigma_v2,
+            "volume": proportional * (1 - self.illumination),
+            "illumination": proportional * self.illumination,
             "labelling": gain**2 * c * self.sigma_t2,
             "shot_signal": gain**2 * c * self.sigma_s2,
             "shot_background": gain**2 * (self.B + self.k_a) * self.sigma_s2,

@@ -28,6 +28,22 @@ CORRECTIONS = (
         "0.2.0", frozenset({"warning assumed_code_page"}), False, "a config in an unstated code page gets a warning"
     ),
     Correction("0.2.0", frozenset({"warning ambiguous_keywords"}), False, "keywords are no longer read a second time"),
+    # A file that lacks `illumination` is given it on reading, so only what was made from the file is out of date.
+    Correction(
+        "0.2.0",
+        frozenset({"illumination", "report"}),
+        False,
+        "sigma_v2 is no longer all put down to the beads' volume, since uneven illumination is part of it: this file "
+        "now gives the corrected beads' share, spread of diameter and per-event intervals, and any that were made "
+        "from it before should be made again",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset({"latent events"}),
+        True,
+        "the latent model's interval for each bead allows for uneven illumination",
+    ),
+    Correction("0.2.0", frozenset({"advice"}), False, "the advice puts the most useful measurement first"),
 )
 
 

@@ -17,6 +17,7 @@ from cytobayes.analysis.lots.record import ComparisonRecord, Transferred
 from cytobayes.analysis.lots.transfer import written_forms
 from cytobayes.inference.diagnostics import diagnose
 from cytobayes.inference.record import AssignedScale, FitRecord
+from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
 from cytobayes.model.peaks import PeakSet
@@ -25,7 +26,7 @@ from cytobayes.verification.agreement import LIMIT, distances, ridge_distances
 # These have checks of their own, or say only when and by what the result was made.
 _NOT_REFITTED = {"created", "command", "versions", "checksum", "format_version"}
 _NOT_REFITTED |= {"inputs", "settings", "lot_settings", "options"}
-_IN_PIECES = {"status", "warnings", "peak_set", "peak_sets"}
+_IN_PIECES = {"status", "warnings", "peak_set", "peak_sets", "illumination_supplied"}
 _DRAWN = ("posterior", "prior", "posterior_predictive")
 _ROUNDING = 1e-4  # relative; searches for a peak or a mode stop at about 1e-6
 # What Monte Carlo error may do to a recorded estimate, in its own SDs, at the least number of draws that passes.
@@ -118,7 +119,7 @@ def _steady(stored: Stored, key: str) -> Any:
     if key == "gate_sensitivity":
         return {gate: value / float(stored.posterior["sigma_v2"].median()) for gate, value in fact.items()}
     if key == "assumptions":
-        return list(map(_without_figures, fact))
+        return list(map(_without_figures, stored.assumptions if isinstance(stored, Result) else fact))
     return {"diagnostics": (stored.passed, stored.record.diagnostics.chains), "engine": None}.get(key, fact)
 
 
@@ -166,10 +167,19 @@ def _diagnostics_hold(stored: Stored) -> bool:
     )
 
 
+def _before_illumination(stored: Stored) -> Iterator[Difference]:
+    """Where a file lacks `illumination`, its draws were supplied on reading. A strict fit's answers stay the same."""
+    if isinstance(stored, Result) and stored.record.illumination_supplied and stored.is_open("illumination"):
+        yield Difference("illumination", "illumination, which the file lacks")
+        if "f_mean" in stored.groups["events"]:
+            yield Difference("latent events", "the beads' own intervals")
+
+
 def differences(stored: Stored, again: Stored, exact: bool) -> set[Difference]:
     """`exact` is for a refit that `repeats_draws`."""
     ours, theirs = _facts(stored, exact), _facts(again, exact)
     differing = {x for x in ours | theirs if not _same(encode(ours.get(x)), encode(theirs.get(x)), exact)}
     if not _diagnostics_hold(stored):
         differing.add(Difference("diagnostics", "the diagnostics"))
+    differing.update(_before_illumination(stored))
     return differing | set((changed_variables if exact else _other_draws)(stored, again))

@@ -5,13 +5,14 @@ Throughout, `y` is the signal that a particle would give without noise, in the f
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cytobayes.inference.result import Result
+from cytobayes.inference.ridge import open_range
 from cytobayes.model.arrays import Floats
+from cytobayes.model.assumptions import PAPER_PARAMETERS
 from cytobayes.model.identifiability import determined
 from cytobayes.model.intervals import TAIL
 from cytobayes.model.moments import Parameters
@@ -66,6 +67,7 @@ class Readout:
     covariance: Floats
     relative: float = 0.0  # variance of the nonlinearity, as a share of y
     additive: float = 0.0  # variance of the offset error, as a share of the noise's
+    unlit: float = 0.0  # the brightness of a particle that gives no light: 0 as f, and -k_a as net
 
     def at(self, y: Floats, noise: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Mean and variance of the brightness."""
@@ -80,10 +82,7 @@ class Detector:
     rivals: tuple[Noise, ...]  # where it is open: a middling noise, and those at the ends of the ridge
     readouts: dict[str, tuple[Readout, ...]]  # of `f` and `net`: the posterior's, then any at the ends of the ridge
     span: tuple[float, float]  # the signals that the beads cover
-
-    @property
-    def conservative(self) -> bool:
-        return bool(self.rivals)
+    unevenness: float  # relative variance of the light on a particle; again the largest, where it is open
 
 
 def plain(values: xr.DataArray) -> Floats:
@@ -92,10 +91,14 @@ def plain(values: xr.DataArray) -> Floats:
 
 
 def plain_parameters(result: Result, group: str) -> Parameters:
-    """On bare arrays, whose arithmetic is many times as fast as xarray's."""
-    named = vars(result.parameters(group))
-    bare: dict[str, Any] = {name: values if name == "power" else plain(values) for name, values in named.items()}
-    return Parameters(**bare)
+    """On bare arrays, whose arithmetic is many times as fast as xarray's.
+
+    On the ridge, `illumination` has one more axis in front, for its two ends.
+    """
+    p = result.parameters(group)
+    bare = {name: plain(getattr(p, name)) for name in (*PAPER_PARAMETERS, "B_mean")}
+    share = p.illumination.transpose("end", "sample").values[..., None] if group == "ridge" else plain(p.illumination)
+    return Parameters(**bare, power=p.power, illumination=share)
 
 
 def _noise_terms(result: Result, group: str, gain: Floats, origin: float) -> tuple[Floats, ...]:
@@ -107,6 +110,17 @@ def _noise_terms(result: Result, group: str, gain: Floats, origin: float) -> tup
 
 def shot_noise_settled(result: Result) -> bool:
     return not result.is_open("sigma_s2")
+
+
+def unevenness_open(result: Result) -> bool:
+    """Whether the calibration gives only limits for how unevenly the particles are lit."""
+    some = result.posterior["illumination"].values.any()
+    return result.is_open("illumination") or bool(some and result.is_open("sigma_v2"))
+
+
+def _unevenness(result: Result) -> float:
+    drawn, swept = (plain_parameters(result, group).unevenness for group in ("posterior", "ridge"))
+    return float(open_range(drawn, np.hstack(swept))[1] if unevenness_open(result) else drawn.mean())
 
 
 def _noises(result: Result, gains: dict[str, Floats], origin: float) -> tuple[Noise, tuple[Noise, ...]]:
@@ -134,10 +148,11 @@ def _discrepancy(result: Result, name: str) -> float:
 
 def _readouts(result: Result, gains: dict[str, Floats], offset: str, is_open: bool) -> tuple[Readout, ...]:
     errors = _discrepancy(result, "nonlinearity"), _discrepancy(result, "offset_error")
+    unlit = float(result.posterior["B_mean"].values.mean() - result.posterior[offset].values.mean())
 
     def readout(gain: Floats, values: Floats) -> Readout:
         pair = np.array([1 / gain.ravel(), values.ravel()])
-        return Readout(pair.mean(axis=1), np.cov(pair), *errors)
+        return Readout(pair.mean(axis=1), np.cov(pair), *errors, unlit)
 
     swept = plain(result.groups["ridge"][offset])
     # An assigned unit can move along the ridge too, so the ends are those of the gain as well as of the offset.
@@ -174,4 +189,4 @@ def detector_at(result: Result, gain: Gain) -> Detector:
         ),
         "net": _readouts(result, gains, "blank", "blank" not in known),
     }
-    return Detector(*_noises(result, gains, origin), readouts, span)
+    return Detector(*_noises(result, gains, origin), readouts, span, _unevenness(result))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from cytobayes.analysis.events.detector import Detector, detector_at
+from cytobayes.analysis.events.detector import Detector, detector_at, unevenness_open
 from cytobayes.analysis.events.posterior import FIGURES, LOWER, UPPER, Density, LookupTable, nodes, tabulate
 from cytobayes.analysis.events.sample import PIECE, Sample, Survey, survey, usable
 from cytobayes.analysis.events.sample_gain import GainMatch, doubts, match_gains
@@ -136,8 +136,12 @@ class Events(Printable):
 
     @property
     def conservative(self) -> bool:
-        """Whether the calibration leaves the instrument's noise open, so that the intervals allow for the most."""
-        return any(part.detector.conservative for part in self._parts)
+        """Whether the calibration leaves the noise or the illumination open, so that intervals allow for the most."""
+        return self._noise_open or unevenness_open(self._result)
+
+    @property
+    def _noise_open(self) -> bool:
+        return any(part.detector.rivals for part in self._parts)
 
     @property
     def passed(self) -> bool:
@@ -154,7 +158,7 @@ class Events(Printable):
         notices = [*doubts(self._result, self._sample), *self._survey.warnings]
         notices += [notice for part in self._parts for notice in part.match.warnings]
         outside = any(part.match.outside for part in self._parts)
-        notices += cautions(self._result, self.conservative, self._flagged, len(self), outside)
+        notices += cautions(self._result, self._noise_open, self._flagged, len(self), outside)
         return tuple(dict.fromkeys(notices))
 
     def _median_event(self) -> dict[str, Any]:
@@ -176,7 +180,8 @@ class Events(Printable):
             "unit": self._result.record.unit,
             "prior": "flat" if self._parts[0].shrunk is None else "empirical",
             "conservative": self.conservative,
-            "headline": "net" if self.conservative or len(detector.readouts["f"]) > 1 else "f",
+            "illumination_cv": detector.unevenness**0.5,
+            "headline": "net" if self._noise_open or len(detector.readouts["f"]) > 1 else "f",
             "gains": [
                 vars(Estimate.of(part.match.gain("posterior") / scale)) | {"from": str(part.match.origin)}
                 for part in self._parts

@@ -4,7 +4,10 @@ In the file's units, a bead departs from its population by e, and its signal fro
 
     p(e | d)  is in proportion to  Normal(e | 0, beads) Normal(d | e, shot max(light + e, 0) + steady)
 
-with beads = G^2 Var(F), shot = G sigma_s2, light = G (c + k_a + B) and steady = omega. Then F = c + k_a + e / G.
+with beads = G^2 Var(F), shot = G sigma_s2, light = G (c + k_a + B) and steady = omega. That is the bead as it was lit.
+Of the variance `beads`, the share w is the bead's own and the rest is illumination, so its fluorophores are
+
+    F | e ~ Normal(mean = c + k_a + w e / G,  variance = w (1 - w) beads / G^2)
 """
 
 import numpy as np
@@ -45,25 +48,29 @@ def _terms(result: Result, peak: Peak, group: str) -> dict[str, Floats]:
         "steady": (factor * p.omega).clip(1e-8 * peak.variance),
     }
     terms["total"] = factor * p.variance(c, gain)
-    terms["share"] = terms["beads"] / terms["total"]
+    terms["lit_share"] = terms["beads"] / terms["total"]
+    terms["own"] = (p.own_variance(c) / p.bead_variance(c).clip(1e-300)).clip(max=1)
+    terms["share"] = terms["own"] * terms["lit_share"]
+    if group == "ridge":  # the ends of `illumination` become further positions
+        terms["share"] = np.hstack(terms["share"])
     return terms
 
 
-def _departures(terms: dict[str, Floats], signal: Floats, rounding: float) -> tuple[Floats, Floats, Floats]:
-    """Each signal's posterior of the bead's departure from its population, as weights, points and their spacing."""
+def _departures(terms: dict[str, Floats], signal: Floats, rounding: float) -> tuple[Floats, ...]:
+    """Each signal's posterior of F's departure from its population: weights, points, their variance and spacing."""
     order = np.argsort(terms["share"], axis=None)
     taken = order[((np.arange(_DRAWS) + 0.5) / _DRAWS * len(order)).astype(int)]
     t = {name: values.ravel()[taken, None] for name, values in terms.items()}
-    d, spread = signal[:, None, None] - t["mean"], np.sqrt(t["beads"] * (1 - t["share"]) + rounding * t["share"] ** 2)
+    d, share, w = signal[:, None, None] - t["mean"], t["lit_share"], t["own"]
+    spread = np.sqrt(t["beads"] * (1 - share) + rounding * share**2)
     e = d * t["beads"] / (t["total"] + rounding) + spread * _STEPS
     noise = t["shot"] * np.maximum(t["light"] + e, 0) + t["steady"] + rounding
     exponent = -0.5 * (e**2 / t["beads"] + (d - e) ** 2 / noise + np.log(noise))
     weight = np.exp(exponent - exponent.max(axis=2, keepdims=True))
     weight /= _DRAWS * weight.sum(axis=2, keepdims=True)
     factor = np.mean(1 / terms["gain"])
-    cell = np.broadcast_to(spread * (_STEPS[1] - _STEPS[0]), e.shape)
-    shape = len(signal), -1
-    return weight.reshape(shape), factor * e.reshape(shape), factor * cell.reshape(shape)
+    blur, cell = factor**2 * w * (1 - w) * t["beads"], factor * w * spread * (_STEPS[1] - _STEPS[0])
+    return tuple(np.broadcast_to(x, e.shape).reshape(len(signal), -1) for x in (weight, factor * w * e, blur, cell))
 
 
 def _over_ridge(drawn: dict[str, Floats], swept: dict[str, Floats], name: str, signal: Floats) -> tuple[Floats, Floats]:
@@ -82,12 +89,14 @@ def _table(result: Result, peak: Peak, values: Floats) -> LookupTable:
     margin = 0.01 * peak.variance**0.5
     signal = np.linspace(values.min() - margin, values.max() + margin, _NODES)
     drawn, swept = _terms(result, peak, "posterior"), _terms(result, peak, "ridge")
-    weight, e, cell = _departures(drawn, signal, float(result.peak_set.run(peak.run).scale.quantisation(peak.mean)))
-    is_open = not ({"k_a", "c"} <= determined(result.record.design) and shot_noise_settled(result))
+    rounding = float(result.peak_set.run(peak.run).scale.quantisation(peak.mean))
+    weight, e, blur, cell = _departures(drawn, signal, rounding)
+    settled = {"k_a", "c"} <= determined(result.record.design) and shot_noise_settled(result)
+    is_open = not settled or result.is_open("illumination")
     unsure = np.var(1 / drawn["gain"]) / np.mean(1 / drawn["gain"]) ** 2
     rows: list[Floats] = []
     for name in ("f", "net"):
-        mixtures = Mixtures(weight, e + drawn[name].mean(), drawn[name].var() + unsure * e**2, cell)
+        mixtures = Mixtures(weight, e + drawn[name].mean(), drawn[name].var() + blur + unsure * e**2, cell)
         (mean, variance), (lower, upper) = mixtures.moments(), mixtures.limits()
         if is_open:
             low, high = _over_ridge(drawn, swept, name, signal)

@@ -12,6 +12,9 @@ The reported quantities are f = F = y / G - B_mean, and net = F - k_a = y / G - 
 1 / G and in the offset, and the detector's discrepancy, blur each y by a normal (`detector.Readout`). So the posterior
 of f or net is a mixture of normals over a grid in y. `p_above_blank` is its probability that net > 0.
 
+So far F is the particle as it was lit. Its path through the beam multiplied its fluorophores by a normal factor, with
+mean 1 and the variance `Detector.unevenness`. That widens the SD and limits (`mixtures.Mixtures`), and leaves the mean.
+
 All this depends on x alone, so it is integrated at some signals and interpolated.
 """
 
@@ -119,7 +122,10 @@ def _figures(detector: Detector, noise: Noise, prior: Density | None, signal: Fl
     y, cell, weight = y[:, held], cell[:, held], weight[:, held]
     rows: list[Floats] = []
     for readouts in detector.readouts.values():
-        mixtures = [Mixtures(weight, *one.at(y, noise.typical(y)), cell * one.mean[0]) for one in readouts]
+        mixtures = [
+            Mixtures(weight, *one.at(y, noise.typical(y)), cell * one.mean[0], detector.unevenness, one.unlit)
+            for one in readouts
+        ]
         mean, variance = mixtures[0].moments()
         limits = np.array([one.limits() for one in mixtures])
         rows += [mean, np.sqrt(variance), limits[:, 0].min(axis=0), limits[:, 1].max(axis=0)]

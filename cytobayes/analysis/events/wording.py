@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cytobayes.analysis.events.detector import shot_noise_settled
+from cytobayes.analysis.events.detector import shot_noise_settled, unevenness_open
 from cytobayes.errors import Notice
 from cytobayes.inference.advice import settles
 from cytobayes.inference.result import Result
-from cytobayes.io.text import aligned, bullets, rounded
+from cytobayes.io.text import aligned, bullets, rounded, wrapped
 from cytobayes.messages import Message
 from cytobayes.model.identifiability import determined
 
@@ -23,11 +23,18 @@ def _tightening(result: Result) -> Message:
     return Message("tighten-more_led" if design.led else "tighten-led")
 
 
-def cautions(
-    result: Result, conservative: bool, flagged: Mapping[str, int], events: int, outside: bool
-) -> list[Notice]:
+def _conservative(result: Result, noise_open: bool) -> list[Notice]:
+    light = Message("tighten-illumination" if result.is_open("illumination") else "tighten-brighter")
+    if noise_open and unevenness_open(result):
+        return [Notice.of("conservative-both", tighten=_tightening(result), light=light)]
+    if noise_open:
+        return [Notice.of("conservative", tighten=_tightening(result))]
+    return [Notice.of("conservative-illumination", light=light)] if unevenness_open(result) else []
+
+
+def cautions(result: Result, noise_open: bool, flagged: Mapping[str, int], events: int, outside: bool) -> list[Notice]:
     """With `outside`, every event is extrapolated, and another warning says why."""
-    notices = [Notice.of("conservative", tighten=_tightening(result))] if conservative else []
+    notices = _conservative(result, noise_open)
     if "blank" not in determined(result.record.design):
         notices.append(Notice.of("no_blank-events"))
     for flag, count in flagged.items():
@@ -60,6 +67,8 @@ def as_text(summary: Mapping[str, Any], warnings: bool) -> str:
         "",
         *aligned(rows),
     ]
+    cv = 100 * summary["illumination_cv"]
+    lines += ["", *wrapped(str(Message("lit_unevenly", cv=cv) if cv else Message("lit_evenly")))]
     if summary["headline"] == "net":
-        lines += ["", "Use net: f also depends on the blank bead's own light, k_a, which is poorly known."]
+        lines += ["Use net: f also depends on the blank bead's own light, k_a, which is poorly known."]
     return "\n".join(lines + bullets("Warnings", [entry["message"] for entry in summary["warnings"] if warnings]))

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator
 
+from cytobayes.analysis.answers import OPEN, brightest_cv
 from cytobayes.analysis.budget import NAMES
 from cytobayes.analysis.derived import quantity
-from cytobayes.analysis.limits import ERROR_RATE, PRECISION, volume_cv
+from cytobayes.analysis.limits import ERROR_RATE, PRECISION
 from cytobayes.analysis.setting_range import TOLERANCE
 from cytobayes.io.text import value
 from cytobayes.messages.lists import joined, peaks_named
@@ -15,15 +16,19 @@ from cytobayes.reporting.content.figures import sentence, share
 from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Cards, Facts, Note
 
-_OPEN = "not determined"
 _PLAIN = {
     "blank": "the blank's signal",
     "k_a": "the beads' autofluorescence",
     "B": "the background light",
-    "sigma_v2": "the spread of bead volume",
+    "sigma_v2": "the CV of bright beads",
+    "illumination": "the instrument's share of the CV of bright beads",
     "sigma_t2": "the labelling noise",
     "sigma_s2": "the shot noise",
     "omega": "the electronic noise",
+}
+_MIXED = {
+    "volume_and_illumination": "uneven bead volume from uneven illumination by the laser",
+    "labelling_and_shot": "uneven labelling from the detector's shot noise",
 }
 
 
@@ -47,9 +52,12 @@ def _beads(fit: ReportedFit) -> str:
         f"The beads themselves cause {share(dim, '%')} of the variance of peak {fit.dimmest}, and "
         f"{share(bright, '%')} of that of peak {fit.measured[-1]}. The instrument causes the rest."
     )
-    if "labelling_and_shot" in fit.budget.attrs["parts"]:
-        text += " The data do not tell uneven labelling of the beads from the detector's shot noise"
-        text += "." if fit.result.record.design.led else "; a series from an LED pulser would."
+    parts = fit.budget.attrs["parts"]
+    mixed = [words for pair, words in _MIXED.items() if pair in parts]
+    if mixed:
+        text += f" These data do not tell {', nor '.join(mixed)}."
+    if "illumination" not in parts and "volume" in parts:
+        text += " This assumes that the laser lights every bead alike."
     return text
 
 
@@ -68,18 +76,14 @@ def _known(limit: Estimate | Range) -> bool:
 def _recommended(fit: ReportedFit) -> tuple[str, str]:
     """In a few words, and in a sentence."""
     advised = fit.recommendation
-    axis, first, last, why = advised.axis, advised.first, advised.last, ""
+    axis, words = advised.axis, advised.brief or OPEN
     if advised.outcome == "conflict":
-        most = f"up to {last:g}" if last else _OPEN
-        return most, f"No {axis} suits the dimmest and the brightest beads alike, so choose by which matter more."
-    if advised.outcome == "open" or first is None:
+        return words, f"No {axis} suits the dimmest and the brightest beads alike, so choose by which matter more."
+    if advised.brief is None:
         if fit.result.record.design.gains == 1:
-            return _OPEN, "One setting cannot show this: run the same beads at a lower and a higher one too."
-        return _OPEN, f"These data do not fix a range: run the same beads at more {axis}s."
-    if last is not None and last <= first:
-        words, why = f"about {last:g}", ", where the two limits meet"
-    else:
-        words = f"{first:g} or more" if last is None else f"{first:g} to {last:g}"
+            return OPEN, "One setting cannot show this: run the same beads at a lower and a higher one too."
+        return OPEN, f"These data do not fix a range: run the same beads at more {axis}s."
+    why = ", where the two limits meet" if advised.narrow else ""
     caution = " No run had so high a gain, so try it first." if advised.untried else ""
     return words, f"Use a {axis} of {words}{why}.{caution}"
 
@@ -118,7 +122,8 @@ def _open(fit: ReportedFit) -> str:
     words += [text for symbol, text in _PLAIN.items() if Name(symbol) in loose]
     if not words:
         return "Nothing: these data determine every parameter of the beads and of the instrument."
-    return f"{sentence(joined(words))}. For these the report gives limits, not values, and says what to measure."
+    text = f"{sentence(joined(words))}. For these the report gives limits, not values."
+    return f"{text} To measure first: {first[0]}" if (first := fit.result.next_measurements) else text
 
 
 def _unit(fit: ReportedFit) -> str:
@@ -131,13 +136,13 @@ def _unit(fit: ReportedFit) -> str:
 
 def cards(fit: ReportedFit) -> Cards:
     advised = _recommended(fit)[0]
-    axis = "Detector setting" if fit.recommendation.axis == "setting" or advised == _OPEN else "Gain"
-    detection, volume = quantity(fit.limits(), "detection"), quantity(volume_cv(fit.result), "cv_percent")
+    axis = "Detector setting" if fit.recommendation.axis == "setting" or advised == OPEN else "Gain"
+    detection, (brightest, cv) = quantity(fit.limits(), "detection"), brightest_cv(fit.result)
     return Cards(
         [
             ("Limit of detection", value(detection.figure), f"{fit.unit}, for one event {fit.place()}"),
             (f"{axis} to use", advised, f"for a blank and peak {fit.measured[-1]} together"),
-            ("Spread of bead volume", value(volume.figure, "%"), "SD over mean"),
+            (f"CV of peak {brightest}", value(cv.figure, "%"), "beads and instrument together"),
         ]
     )
 

@@ -33,7 +33,9 @@ def model(result: Result) -> Iterator[Block]:
     quadratic, cross = ("4/9 · ", "4/3") if result.record.assumed.labelling == "surface" else ("", "2")
     yield Paragraph(
         "A bead's light varies with its volume and its labelling. The detector adds background light, shot noise and "
-        "electronic noise (Bedekar et al., arXiv:2411.19191). A peak of beads with brightness c, at gain G, has:"
+        "electronic noise (Bedekar et al., arXiv:2411.19191). A bead's path through the laser beam multiplies its "
+        "light as its volume does, so sigma_v2 holds both, and illumination is the beam's share of it. A peak of "
+        "beads with brightness c, at gain G, has:"
     )
     yield Formulas(
         [
@@ -135,7 +137,7 @@ def method(fit: ReportedFit) -> Iterator[Block]:
     yield priors(result.record.priors)
     yield Heading("Assumptions")
     same = "Every peak comes from one lot of beads, which differ in their label alone."
-    yield Bullets([same, *result.record.assumptions])
+    yield Bullets([same, *result.assumptions])
     yield Heading("Excluded peaks")
     yield excluded(left_out(result.peak_set))
     yield from _checks(fit)

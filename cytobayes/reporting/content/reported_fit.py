@@ -11,6 +11,7 @@ from cytobayes.analysis.limits import currie_limits
 from cytobayes.analysis.recommendation import Recommendation, recommend
 from cytobayes.analysis.setting_range import usable_settings
 from cytobayes.inference.result import Result
+from cytobayes.inference.tables import place
 from cytobayes.model.peaks import Run
 from cytobayes.reporting.document import Picture, picture
 from cytobayes.reporting.plots import draw, style
@@ -29,11 +30,7 @@ class ReportedFit:
         return self.result.peak_set.run(self.result.record.reference_run)
 
     def place(self, run: Run | None = None) -> str:
-        """Where a figure holds, as in "at setting 400"."""
-        run = run or self.reference
-        if run.setting:
-            return f"at setting {run.setting:g}"
-        return f"at gain {run.gain:g}" if run.gain else f"in the run {run.name}"
+        return place(run or self.reference)
 
     @cached_property
     def measured(self) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cytobayes.analysis import budget
 from cytobayes.analysis.derived import Where, quantity
-from cytobayes.analysis.limits import diameter_spread, q_and_b, volume_cv
+from cytobayes.analysis.limits import bright_cv, diameter_spread, q_and_b, volume_cv
 from cytobayes.analysis.setting_range import HEADROOM, TOLERANCE, separation_at
 from cytobayes.inference.tables import assigned_table, listed_parameters, meaning, run_table
 from cytobayes.io.text import Column, Table, rounded, value
@@ -29,7 +29,7 @@ def _budget(fit: ReportedFit) -> Iterator[Block]:
     yield Heading("Variance budget")
     yield Paragraph(
         f"The variance of single events {fit.place()}, and each source's share of it. The beads bring volume and "
-        "labelling; the instrument brings shot noise and electronic noise."
+        "labelling; the instrument brings uneven illumination, shot noise and electronic noise."
     )
     columns = [Column("Peak", 0.45), Column("Variance (signal²)", 1.6)]
     columns += [Column(f"{sentence(budget.NAMES[part])} (%)") for part in (*parts, "beads")]
@@ -61,6 +61,7 @@ def _limits(fit: ReportedFit) -> Iterator[Block]:
         ("Classical Q", quantity(classical, "Q"), f"1/{'unit' if unit == 'units' else unit}"),
         ("Classical B", quantity(classical, "B"), unit),
         ("Classical B, with electronic noise", quantity(classical, "B_effective"), unit),
+        ("CV that bright beads approach", quantity(bright_cv(fit.result), "cv_percent"), "%"),
         ("CV of bead volume", quantity(volume_cv(fit.result), "cv_percent"), "%"),
     ]
     if diameter := fit.result.record.config.beads.diameter:
@@ -74,7 +75,9 @@ def _limits(fit: ReportedFit) -> Iterator[Block]:
             "Threshold: the limit of blank as the instrument reads it. Count an event above it as labelled.",
             "Q is the apparent number of photoelectrons per unit of label, and counts uneven labelling as shot noise, "
             "as the classical method does. Classical B is the background, as the label that would be as noisy.",
-            "The spread of volume and diameter is that of the gated beads. Uneven illumination is counted in it.",
+            "The CV that bright beads approach comes from their volume and from uneven illumination, which one channel "
+            "cannot tell apart. Unless illumination was given or assumed, the spread of volume and diameter has only "
+            "an upper limit. It is that of the gated beads.",
         ]
     )
 
@@ -121,16 +124,16 @@ def _settings(fit: ReportedFit) -> Iterator[Block]:
 
 
 def _parameters(fit: ReportedFit) -> Iterator[Block]:
-    units = {"sigma_v2": "", "floor": f"{fit.unit}²", "omega": "signal²"}
+    units = {"sigma_v2": "", "illumination": "", "floor": f"{fit.unit}²", "omega": "signal²"}
     entries = [
         (f"{name}: {meaning(name, brief=True)}", parameter, units.get(name.symbol, fit.unit))
         for name, parameter in listed_parameters(fit.result)
     ]
     yield Heading("Parameters of the model")
     yield estimates(entries)
-    if fit.result.record.advice and fit.result.passed:
-        yield Paragraph("What these data do not determine, and what would:")
-        yield Bullets(fit.result.record.advice)
+    if measurements := fit.result.next_measurements:
+        yield Paragraph("What to measure next, the most useful first:")
+        yield Bullets([str(one) for one in measurements])
     yield fit.picture(
         "ridge",
         "What the data changed",
@@ -170,7 +173,8 @@ def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
         yield error_sizes([(title, draws, unit, bool(np.ptp(draws))) for title, draws, unit in sizes])
     left = [
         "Change of the instrument or the beads after these runs.",
-        "Any way in which samples differ from beads: size, spectrum, autofluorescence, and spillover from other dyes.",
+        "Any way in which samples differ from beads: size, spectrum, autofluorescence, and spillover from other dyes. "
+        "Cells, being larger, may be lit more or less evenly than beads.",
         "The tails of a peak, such as doublets and debris. Error rates assume that a peak is normal.",
     ]
     if gates := result.record.gate_sensitivity:

@@ -20,12 +20,12 @@ from cytobayes.reporting.plots.style import GREY, INK, LOOKS, Look
 
 _TOTAL = Look(INK, "-", "o", "++++")
 _LOOKS = {
-    **dict.fromkeys(("volume", "beads"), LOOKS[0]),
+    **dict.fromkeys(("volume", "volume_and_illumination", "beads"), LOOKS[0]),
     **dict.fromkeys(("shot_signal", "labelling_and_shot"), LOOKS[1]),
     **dict.fromkeys(("electronic", "electronic_and_background"), LOOKS[2]),
     "shot_background": LOOKS[3],
     "labelling": LOOKS[5],
-    "instrument": LOOKS[4],
+    **dict.fromkeys(("illumination", "instrument"), LOOKS[4]),
 }
 _OFF_SCALE = 1e30  # where a band with no upper limit is drawn to
 _SHARES = (5, 10, 25, 50, 75, 90, 95)
