@@ -67,6 +67,7 @@ def voltage_left_out(data: Path, rng: np.random.Generator) -> None:
                 found,
                 runs=tuple(run for run in found.runs if run.name != name),
                 peaks=tuple(peak for peak in found.peaks if peak.run != name),
+                regated={},
             )
             settings = [found.run(peak.run).setting for peak in others.used]
             if min(settings) < volts < max(settings):

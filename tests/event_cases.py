@@ -16,6 +16,7 @@ from tests import cases
 INSTRUMENT = {"$CYT": "Simulated 1", "$CYTSN": "A7", "$DATE": "02-MAR-2018"}
 # The digital instrument at the end of its ridge where all of `linear` is shot noise.
 ALL_SHOT = replace(cases.DIGITAL[0], sigma_s2=2.399, sigma_t2=0.001, B=43.5)
+EVEN_LIGHT = {"illumination": 0}  # as these truths have it; test_illumination.py has the other cases
 
 
 def gain_of(voltage):
@@ -30,7 +31,7 @@ def _fit(*case, events=10_000, background=False, **options):
 
 @cache
 def with_background():
-    return _fit(*cases.REAL, background=True, baseline="kept")
+    return _fit(*cases.REAL, background=True, baseline="kept", outside=EVEN_LIGHT)
 
 
 @cache
@@ -40,7 +41,7 @@ def strict_and_dim():
 
 @cache
 def beads_alone():
-    return _fit(ALL_SHOT, *cases.DIGITAL[1:])
+    return _fit(ALL_SHOT, *cases.DIGITAL[1:], outside=EVEN_LIGHT)
 
 
 @cache

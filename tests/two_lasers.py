@@ -15,8 +15,8 @@ def agreement(fits, file):
     The beads are read as a sample, and each channel is scaled by its peak's median. Two intervals agree if their
     centres differ by no more than the root of the sum of their squared half-widths. Overlap would be a laxer test.
     """
-    own = [cytobayes.bead_events(fit).query("run == @file.name and population > 0") for fit in fits]
-    beads = pd.concat(own).drop_duplicates("row")  # a bead counts if either channel has it in a peak
+    beads = pd.concat(map(cytobayes.bead_events, fits))  # a bead counts if either channel has it in a peak
+    beads = beads[(beads["run"] == file.name) & (beads["population"] > 0)].drop_duplicates("row")
     samples, shares = [cytobayes.events(fit, file).table for fit in fits], {}
     for population, rows in beads.groupby("population")["row"]:
         values, errors = [], []

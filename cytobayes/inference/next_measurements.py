@@ -32,43 +32,42 @@ class Measurement:
 
 
 def _ranked(
-    design: Design, statuses: Mapping[Name, Status], usable: Collection[int | None], assigned: bool
+    design: Design, statuses: Mapping[Name, Status], unused: Collection[int], assigned: bool
 ) -> Iterator[Measurement]:
-    def still_open(*symbols: str) -> tuple[str, ...]:
-        loose = {name.symbol for name, status in statuses.items() if status.is_open}
-        return tuple(symbol for symbol in symbols if symbol in loose)
+    loose, by_design = {name.symbol for name, status in statuses.items() if status.is_open}, determined(design)
 
     def wanted(code: str, *symbols: str) -> list[Measurement]:
-        return [Measurement(code, still_open(*symbols))] if still_open(*symbols) else []
+        """The measurement, if any of what it settles is open."""
+        settled = tuple(symbol for symbol in symbols if symbol in loose)
+        return [Measurement(code, settled)] if settled else []
 
-    labels = {name: status for name, status in statuses.items() if name.population}
+    # Where assigned values fix no peak's brightness, all that has their unit is open, and more data would not help.
+    unit_known = not assigned or any(name.symbol == "c" and not x.is_open for name, x in statuses.items())
     if design.populations < FEWEST_POPULATIONS:
         yield Measurement("populations")
-    if "c" not in determined(design):
-        yield from wanted("blank", "blank", "c")
-    elif assigned and Status.IDENTIFIED not in labels.values():
+    if "c" not in by_design:
+        yield from wanted("blank_run" if 0 in unused else "blank", "blank", "c")
+    elif not unit_known:
         yield Measurement("assigned", ("c",))
-    # In an assigned unit that is open, so is all that has the unit, and more data would not help.
-    in_known_unit = not assigned or Status.IDENTIFIED in labels.values()
-    if in_known_unit and "linear" in determined(design):
+    if unit_known and "linear" in by_design:
         yield from wanted("events", "linear")
     if design.gains == 1:
         yield from wanted("settings", "omega", "floor")
     else:
         yield from wanted("lower", "omega")
-        yield from wanted("higher", "floor") if in_known_unit and "floor" in determined(design) else ()
+        yield from wanted("higher", "floor") if unit_known and "floor" in by_design else ()
     yield from wanted("brighter", "sigma_v2")
-    if in_known_unit or not design.led:
+    if unit_known or not design.led:
         yield from wanted("more_led" if design.led else "led", "sigma_s2")
-    if unseen := tuple(str(name) for name in labels if name.population not in usable):
+    if unseen := tuple(str(Name("c", j)) for j in sorted(unused) if j):
         yield Measurement("peaks", unseen)
     yield from wanted("lasers", "illumination")
-    if not design.backgrounds and "k_a" not in determined(design):
+    if not design.backgrounds and "k_a" not in by_design:
         yield from wanted("background", "k_a")
 
 
 def next_measurements(
-    design: Design, statuses: Mapping[Name, Status], usable: Collection[int | None] = (), assigned: bool = False
+    design: Design, statuses: Mapping[Name, Status], unused: Collection[int] = (), assigned: bool = False
 ) -> tuple[Measurement, ...]:
-    """`usable` has the populations with a peak that was used, and `assigned` says that the unit is a bead maker's."""
-    return tuple(islice(_ranked(design, statuses, usable, assigned), MOST))
+    """`unused` has the populations that no run could measure, and `assigned` says that the unit is a bead maker's."""
+    return tuple(islice(_ranked(design, statuses, unused, assigned), MOST))

@@ -57,8 +57,9 @@ class Result(Stored):
             return ()
         if any(notice.code == "outside_conflict" for notice in self.warnings):
             return (Measurement("outside"),)
-        usable = {peak.population for peak in self.record.peak_set.used}
-        return next_measurements(self.record.design, self.record.status, usable, self.record.assigned is not None)
+        record, used = self.record, {peak.population for peak in self.record.peak_set.used}
+        unused = {j for peak in record.peak_set.peaks if (j := peak.population) is not None and j not in used}
+        return next_measurements(record.design, record.status, unused, record.assigned is not None)
 
     def parameters(self, group: str = "posterior") -> Parameters:
         """The model's parameters over the draws of a group: "posterior", "prior" or "ridge".

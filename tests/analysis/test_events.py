@@ -160,7 +160,7 @@ def figures(shot, light, omega, gain_error, signal):
     """Of a detector at a gain of 1, whose baseline is restored."""
     noise = Noise.of(0.0, shot * light + omega, shot, omega)
     readout = (Readout(np.array([1.0, 0.0]), np.diag([gain_error**2, 0.0])),)
-    detector = Detector(noise, (), {"f": readout, "net": readout}, (-np.inf, np.inf))
+    detector = Detector(noise, (), {"f": readout, "net": readout}, (-np.inf, np.inf), 0.0)
     return dict(
         zip(FIGURES, tabulate(detector, nodes(noise, signal.min(), signal.max()), Scale())(signal), strict=True)
     )

@@ -57,6 +57,20 @@ def test_it_reports_and_verifies(folder, name):
     assert {check.status for check in verification.checks} == {"same"}, verification
 
 
+@pytest.mark.parametrize("name", ["assigned", "full"])
+def test_it_no_longer_blames_the_beads_and_verify_says_why(folder, name):
+    fit = cytobayes.load(f"{name}.nc")
+    assert fit.summary()["parameters"]["illumination"]["range"] == {"lower": 0, "upper": 1}
+    spread = cytobayes.diameter_sd(fit, 3.2).sel(quantity="sd")
+    assert (spread["status"], spread["lower"]) == ("bounded", 0)
+    assert cytobayes.budget(fit)["lower"].sel(quantity="beads_percent").max() < 25
+    # The simulated beads' CV is 2.5 %, and all of it may be illumination.
+    assert cytobayes.events(fit, "450V.fcs").summary()["illumination_cv"] == pytest.approx(0.025, rel=0.25)
+    verification = cytobayes.verify(f"{name}.nc")
+    [warning] = verification.warnings
+    assert verification.passed and warning["code"] == "software_corrected" and "illumination" in warning["message"]
+
+
 @pytest.mark.parametrize(("name", "brightest"), [("assigned", 26000), ("full", 13000)])
 def test_it_gives_events(folder, name, brightest):
     fit, net = cytobayes.load(f"{name}.nc"), cytobayes.events(f"{name}.nc", "450V.fcs")["net_mean"]
