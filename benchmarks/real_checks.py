@@ -56,10 +56,9 @@ def row(title: str, tally: Tally) -> None:
 
 
 def voltage_left_out(data: Path, rng: np.random.Generator) -> None:
-    header("Detector", "Means", "SDs")
-    total: Tally = defaultdict(list)
+    tallies: dict[str, Tally] = {f"{volts} V": defaultdict(list) for volts in LEFT_OUT}
     for channel in bead_channels(data / "lsrii-sweep/400V.fcs"):
-        whole, tally = cytobayes.fit(data / "lsrii-sweep", channel=channel), defaultdict(list)
+        whole = cytobayes.fit(data / "lsrii-sweep", channel=channel)
         found = whole.peak_set
         for volts in LEFT_OUT:
             name = f"{volts}V.fcs"
@@ -72,11 +71,11 @@ def voltage_left_out(data: Path, rng: np.random.Generator) -> None:
             settings = [found.run(peak.run).setting for peak in others.used]
             if min(settings) < volts < max(settings):
                 peaks = [peak for peak in found.used if peak.run == name]
-                predict(calibrate(others, whole.record.config, []), peaks, tally, rng, setting=volts)
-        row(channel, tally)
-        for name, held in tally.items():
-            total[name] += held
-    row("all", total)
+                predict(calibrate(others, whole.record.config, []), peaks, tallies[f"{volts} V"], rng, setting=volts)
+    header("Left out", "Means", "SDs")
+    for title, tally in tallies.items():
+        row(title, tally)
+    row("all", {name: [held for tally in tallies.values() for held in tally[name]] for name in ("means", "SDs")})
 
 
 def halves(file: Path) -> Iterator[list[Result]]:

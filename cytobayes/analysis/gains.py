@@ -26,8 +26,9 @@ from cytobayes.model.sameness import known_setting
 
 RunsBySetting = Mapping[float, Sequence[str]]
 
-# The bend over the exponent k: its least value, and that where two settings cannot show it. An LSR II has 0.026.
+# The bend over the exponent k: its least value, and that where the settings cannot show it. An LSR II has 0.026.
 _LEAST_BEND, _UNSEEN_BEND = 0.02, 0.1
+_SHOWN = 2.0  # the neighbouring gaps show the bend of one that is up to this many times as wide as they are together
 _STREAM = 71  # no other draws from a result's seed may use it, or their errors would move together with the gain's
 
 
@@ -108,7 +109,10 @@ def _bend_error(log_settings: Floats, log_gains: Floats, log_setting: float) -> 
     below = int(np.clip(np.searchsorted(log_settings, log_setting) - 1, 0, len(log_settings) - 2))
     exponents = np.diff(log_gains) / np.diff(log_settings)
     bends = np.abs(np.diff(exponents) / (log_settings[2:] - log_settings[:-2]))[max(below - 1, 0) : below + 1]
-    bend = max(*bends, _LEAST_BEND * abs(exponents[below])) if bends.size else _UNSEEN_BEND * abs(exponents[below])
+    gaps = np.diff(log_settings)
+    beside = gaps[max(below - 1, 0) : below + 2].sum() - gaps[below]
+    least = _LEAST_BEND if gaps[below] <= _SHOWN * beside else _UNSEEN_BEND
+    bend = max([*bends, least * abs(exponents[below])])
     return float(bend * (log_setting - log_settings[below]) * (log_settings[below + 1] - log_setting))
 
 

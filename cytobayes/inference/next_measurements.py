@@ -21,14 +21,14 @@ MOST = 3
 
 @dataclass(frozen=True)
 class Measurement:
-    code: str
+    key: str  # of its sentence
     settles: tuple[str, ...] = ()  # parameters that are open now
 
     def __str__(self) -> str:
-        return str(Message(f"next-{self.code}", parameters=self.settles))
+        return str(Message(self.key, parameters=self.settles))
 
     def as_json(self) -> dict[str, Any]:
-        return {"code": self.code, "settles": self.settles, "message": str(self)}
+        return {"code": self.key.removeprefix("next-"), "settles": self.settles, "message": str(self)}
 
 
 def _ranked(
@@ -36,34 +36,34 @@ def _ranked(
 ) -> Iterator[Measurement]:
     loose, by_design = {name.symbol for name, status in statuses.items() if status.is_open}, determined(design)
 
-    def wanted(code: str, *symbols: str) -> list[Measurement]:
+    def wanted(key: str, *symbols: str) -> list[Measurement]:
         """The measurement, if any of what it settles is open."""
         settled = tuple(symbol for symbol in symbols if symbol in loose)
-        return [Measurement(code, settled)] if settled else []
+        return [Measurement(key, settled)] if settled else []
 
     # Where assigned values fix no peak's brightness, all that has their unit is open, and more data would not help.
     unit_known = not assigned or any(name.symbol == "c" and not x.is_open for name, x in statuses.items())
     if design.populations < FEWEST_POPULATIONS:
-        yield Measurement("populations")
+        yield Measurement("next-populations")
     if "c" not in by_design:
-        yield from wanted("blank_run" if 0 in unused else "blank", "blank", "c")
+        yield from wanted("next-blank_run" if 0 in unused else "next-blank", "blank", "c")
     elif not unit_known:
-        yield Measurement("assigned", ("c",))
+        yield Measurement("next-assigned", ("c",))
     if unit_known and "linear" in by_design:
-        yield from wanted("events", "linear")
+        yield from wanted("next-events", "linear")
     if design.gains == 1:
-        yield from wanted("settings", "omega", "floor")
+        yield from wanted("next-settings", "omega", "floor")
     else:
-        yield from wanted("lower", "omega")
-        yield from wanted("higher", "floor") if unit_known and "floor" in by_design else ()
-    yield from wanted("brighter", "sigma_v2")
+        yield from wanted("next-lower", "omega")
+        yield from wanted("next-higher", "floor") if unit_known and "floor" in by_design else ()
+    yield from wanted("next-brighter", "sigma_v2")
     if unit_known or not design.led:
-        yield from wanted("more_led" if design.led else "led", "sigma_s2")
+        yield from wanted("next-more_led" if design.led else "next-led", "sigma_s2")
     if unseen := tuple(str(Name("c", j)) for j in sorted(unused) if j):
-        yield Measurement("peaks", unseen)
-    yield from wanted("lasers", "illumination")
+        yield Measurement("next-peaks", unseen)
+    yield from wanted("next-lasers", "illumination")
     if not design.backgrounds and "k_a" not in by_design:
-        yield from wanted("background", "k_a")
+        yield from wanted("next-background", "k_a")
 
 
 def next_measurements(

@@ -56,7 +56,7 @@ class Result(Stored):
         if not self.passed:
             return ()
         if any(notice.code == "outside_conflict" for notice in self.warnings):
-            return (Measurement("outside"),)
+            return (Measurement("next-outside"),)
         record, used = self.record, {peak.population for peak in self.record.peak_set.used}
         unused = {j for peak in record.peak_set.peaks if (j := peak.population) is not None and j not in used}
         return next_measurements(record.design, record.status, unused, record.assigned is not None)

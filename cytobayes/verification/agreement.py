@@ -12,6 +12,7 @@ from cytobayes.model.arrays import Floats
 LIMIT = 5.0
 _CUTS = (0.025, 0.1, 0.5, 0.9, 0.975)
 _RIDGE_ERROR = 0.03  # of an end of the ridge, as a share of its length
+_OUTERMOST = 0.005  # of the draws; half of their span is about the error of the 0.1 % quantile
 
 
 def _gap(one: Floats, other: Floats) -> float:
@@ -58,8 +59,13 @@ def distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, float]]
         yield title, np.inf if theirs is None else distance(ours, theirs)
 
 
-def ridge_distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, float]]:
-    """For groups over (sample, position): the gap between the limits that they give, in the limits' errors."""
+def ridge_distances(one: xr.Dataset, other: xr.Dataset, drawn: xr.Dataset) -> Iterator[tuple[str, float]]:
+    """For groups over (sample, position): the gap between the limits that they give, in the limits' errors.
+
+    `drawn` is the posterior of `other`. A share that the data limit is swept only as far as its outermost draws went,
+    so a limit that it sets is as uncertain as they are.
+    """
+    posterior = {title: draws for title, draws, _ in _scalars(drawn, drawn)}
     for title, ours, theirs in _scalars(one, other):
         if theirs is None:
             yield title, np.inf
@@ -72,7 +78,11 @@ def ridge_distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, f
             of_quantile = np.mean(
                 [np.ptp(np.quantile(x, np.clip([tail - reach, tail + reach], 0, 1))) / 2 for x in ends]
             )
-            error = np.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)))
+            of_sweep = _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1))
+            if title in posterior and np.ptp(theirs, axis=1).max() > 0.1 * np.ptp(theirs):
+                outermost = [0, _OUTERMOST] if tail < 0.5 else [1 - _OUTERMOST, 1]
+                of_sweep = max(of_sweep, np.ptp(np.quantile(posterior[title], outermost)) / 2)
+            error = np.hypot(of_quantile, of_sweep)
             gap = abs(np.quantile(ends[0], tail) - np.quantile(ends[1], tail))
             worst = max(worst, gap / (error + 1e-9 * np.abs(theirs).mean() + 1e-300))
         yield title, float(worst)

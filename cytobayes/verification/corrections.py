@@ -33,15 +33,17 @@ CORRECTIONS = (
         "0.2.0",
         frozenset({"illumination", "report"}),
         False,
-        "sigma_v2 is no longer all put down to the beads' volume, since uneven illumination is part of it: this file "
-        "now gives the corrected beads' share, spread of diameter and per-event intervals, and any that were made "
-        "from it before should be made again",
+        "uneven illumination is told apart from bead volume (the result file needs no new fit, but make again any "
+        "report, beads' share, spread of diameter or per-event interval that came from it)",
     ),
     Correction(
         "0.2.0",
         frozenset({"latent events"}),
         True,
         "the latent model's interval for each bead allows for uneven illumination",
+    ),
+    Correction(
+        "0.2.0", frozenset({"report"}), False, "a gain that is interpolated across a wide gap has a larger error"
     ),
     Correction("0.2.0", frozenset({"advice"}), False, "the advice puts the most useful measurement first"),
 )

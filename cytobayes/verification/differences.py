@@ -85,8 +85,8 @@ def changed_variables(stored: Stored, again: Stored, relative: float = 1e-7) -> 
 
 def _other_draws(stored: Stored, again: Stored) -> Iterator[Difference]:
     for group in stored.groups.keys() & again.groups.keys() & {*_DRAWN, "ridge"}:
-        measure = ridge_distances if group == "ridge" else distances
-        for name, distance in measure(stored.groups[group], again.groups[group]):
+        pair = stored.groups[group], again.groups[group]
+        for name, distance in ridge_distances(*pair, again.posterior) if group == "ridge" else distances(*pair):
             if not distance <= LIMIT:
                 yield Difference("draws", name if group == "posterior" else f"{group}/{name}")
     for group, name, ours, theirs in _variables(stored, again):

@@ -78,7 +78,7 @@ def test_a_measurement_that_is_made_settles_what_it_promised():
 def test_the_order_follows_the_design(design, unused, expected):
     statuses = {Name(x): Status.IDENTIFIED if x in determined(design) else Status.BOUNDED for x in QUANTITIES}
     found = next_measurements(design, statuses, unused)
-    assert [one.code for one in found] == expected
+    assert [one.as_json()["code"] for one in found] == expected
     assert all("settle" in str(one) for one in found)
 
 

@@ -68,7 +68,9 @@ def one_gain():
 
 @pytest.fixture(scope="module")
 def with_led():
-    return cytobayes.fit(cases.table(*cases.DIGITAL, events=10_000, led=True), engine="stanli")
+    return cytobayes.fit(
+        cases.table(*cases.DIGITAL, events=10_000, led=True), engine="stanli", outside={"illumination": 0}
+    )
 
 
 def test_the_budget_sums_to_the_models_variance(exact):

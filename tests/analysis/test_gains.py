@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cytobayes import InputError
-from cytobayes.analysis.gains import calibrated_settings, gain_at, power_law_gain
+from cytobayes.analysis.gains import _bend_error, calibrated_settings, gain_at, power_law_gain
 from tests.event_cases import beads_alone, from_files, gain_of
 
 
@@ -33,6 +33,15 @@ def test_interpolation_is_less_sure_between_settings_than_at_them():
     result, knots = from_files(), {350: ["low.fcs"], 480: ["high.fcs"]}
     low, middle, high = (np.log(power_law_gain(result, knots, setting).values).std() for setting in (350, 410, 480))
     assert middle > 1.1 * max(low, high)
+
+
+def test_a_narrow_gap_does_not_vouch_for_the_bend_of_a_wide_one():
+    """On one straight line, the error is that of two settings alone until the neighbouring gap is wide enough."""
+    at = np.log(300)
+    alone, narrow, wide = (
+        _bend_error(np.log(volts), 7.5 * np.log(volts), at) for volts in ([200, 400], [200, 400, 500], [200, 400, 700])
+    )
+    assert narrow == pytest.approx(alone) and wide == pytest.approx(alone / 5)
 
 
 def test_a_draw_keeps_its_gain_along_the_ridge():

@@ -55,10 +55,13 @@ def test_it_reports_and_verifies(folder, name):
     assert "Traceability" in cytobayes.report(f"{name}.nc", "report.html").read_text(encoding="utf-8")
     verification = cytobayes.verify(f"{name}.nc")
     assert {check.status for check in verification.checks} == {"same"}, verification
+    if name != "comparison":
+        [corrected] = [one["message"] for one in verification.warnings if one["code"] == "software_corrected"]
+        assert "illumination" in corrected
 
 
 @pytest.mark.parametrize("name", ["assigned", "full"])
-def test_it_no_longer_blames_the_beads_and_verify_says_why(folder, name):
+def test_it_no_longer_blames_the_beads(folder, name):
     fit = cytobayes.load(f"{name}.nc")
     assert fit.summary()["parameters"]["illumination"]["range"] == {"lower": 0, "upper": 1}
     spread = cytobayes.diameter_sd(fit, 3.2).sel(quantity="sd")
@@ -66,9 +69,6 @@ def test_it_no_longer_blames_the_beads_and_verify_says_why(folder, name):
     assert cytobayes.budget(fit)["lower"].sel(quantity="beads_percent").max() < 25
     # The simulated beads' CV is 2.5 %, and all of it may be illumination.
     assert cytobayes.events(fit, "450V.fcs").summary()["illumination_cv"] == pytest.approx(0.025, rel=0.25)
-    verification = cytobayes.verify(f"{name}.nc")
-    [warning] = verification.warnings
-    assert verification.passed and warning["code"] == "software_corrected" and "illumination" in warning["message"]
 
 
 @pytest.mark.parametrize(("name", "brightest"), [("assigned", 26000), ("full", 13000)])

@@ -2,7 +2,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
-from cytobayes.verification.agreement import LIMIT, distance, distances
+from cytobayes.verification.agreement import LIMIT, distance, distances, ridge_distances
 
 
 def chains(rng, correlation=0.8):
@@ -28,6 +28,22 @@ def test_fixed_values_must_be_equal():
     one = np.full((4, 10), 1.8)
     assert distance(one, np.full((4, 20), 1.8)) == 0
     assert distance(one, one * 1.001) == distance(one, chains(np.random.default_rng(2))) == np.inf
+
+
+def test_a_ridge_that_ends_at_the_outermost_draws_has_their_error():
+    def fit(seed, closed=False):
+        """A quantity with a long, thin lower tail. A third of its samples can be moved to that tail's end."""
+        draws = 200 - 20 * np.random.default_rng(seed).gamma(2, size=(2, 700))
+        taken = draws.ravel()[:400]
+        low = taken if closed else np.where(np.arange(400) % 3, taken, np.quantile(draws, 0.001))
+        ridge = xr.Dataset({"floor": (("sample", "position"), np.column_stack([low, np.maximum(low, taken)]))})
+        return ridge, xr.Dataset({"floor": (("chain", "draw"), draws)})
+
+    def gaps(closed):
+        return [dict(ridge_distances(fit(seed, closed)[0], *fit(seed + 100)))["floor"] for seed in range(40)]
+
+    assert np.mean(np.array(gaps(False)) > LIMIT) <= 0.05
+    assert np.median(gaps(True)) > 2 * np.median(gaps(False))
 
 
 def test_each_scalar_is_named_and_a_missing_one_differs():
