@@ -61,6 +61,16 @@ def calibrated_settings(result: Result) -> list[float]:
     return sorted(runs_by((run.setting, run) for run in bead_runs(result)))
 
 
+def _differ_in_gain(result: Result, names: Sequence[str]) -> bool:
+    return len({result.record.same_setting[name] for name in names}) > 1
+
+
+def settings_give_gains(result: Result) -> bool:
+    """Whether there are several settings, and each stands for one gain."""
+    runs = runs_by((run.setting, run) for run in bead_runs(result))
+    return len(runs) > 1 and not any(_differ_in_gain(result, names) for names in runs.values())
+
+
 def spans(runs: RunsBySetting, setting: float) -> bool:
     return bool(runs) and (min(runs) < setting < max(runs) or known_setting(setting, runs) is not None)
 
@@ -87,7 +97,7 @@ def power_law_gain(result: Result, runs: RunsBySetting, setting: float, group: s
     log_settings, log_setting = np.log(settings), math.log(known_setting(setting, runs) or setting)
     weights = np.array([np.interp(log_setting, log_settings, one) for one in np.eye(len(settings))])
     for used in np.array(settings)[weights > 0]:
-        if len({result.record.same_setting[name] for name in runs[used]}) > 1:
+        if _differ_in_gain(result, runs[used]):
             raise InputError.of("setting_ambiguous", result.source, setting=used, runs=runs[used])
     line = sum(weight * mean for weight, mean in zip(weights, means, strict=True))
     variance = _replicate_variance(result, log_gains) * (1 + weights**2 @ [1 / len(runs[one]) for one in settings])

@@ -15,7 +15,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from cytobayes.analysis.derived import Meaning, Point, Where, derive
-from cytobayes.analysis.gains import bead_runs, calibrated_settings, gain_at
+from cytobayes.analysis.gains import bead_runs, calibrated_settings, gain_at, settings_give_gains
 from cytobayes.inference.result import Result
 from cytobayes.inference.status import Status
 from cytobayes.model.arrays import Floats
@@ -96,7 +96,7 @@ def usable_settings(
     ceiling: float | None = None,
 ) -> xr.Dataset:
     """The defaults are those of `cytobayes.setting_range`. Without a ceiling there is no highest gain."""
-    settings, labels = calibrated_settings(result), usable_labels(result)
+    settings, labels = calibrated_settings(result) if settings_give_gains(result) else [], usable_labels(result)
     bright, ceiling = bright or labels[-1], ceiling or recorded_ceiling(result)
     first, second = pair or (0.0, labels[0])
 

@@ -17,6 +17,7 @@ from cytobayes.inference.status import Status
 from cytobayes.model.identifiability import QUANTITIES, Design, determined
 from cytobayes.model.names import Name
 from tests import cases
+from tests.event_cases import from_files
 
 TRUTH, LABELS, _ = cases.DIGITAL
 
@@ -80,6 +81,11 @@ def test_the_order_follows_the_design(design, unused, expected):
     found = next_measurements(design, statuses, unused)
     assert [one.as_json()["code"] for one in found] == expected
     assert all("settle" in str(one) for one in found)
+
+
+def test_runs_that_differ_in_gain_at_one_setting_are_advised_a_gain():
+    apart = from_files().recording(same_setting={name: name for name in from_files().record.same_setting})
+    assert [one.summary()["answers"]["setting"]["axis"] for one in (from_files(), apart)] == ["setting", "gain"]
 
 
 def test_wrong_assigned_values_come_first():
