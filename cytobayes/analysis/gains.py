@@ -26,8 +26,9 @@ from cytobayes.model.sameness import known_setting
 
 RunsBySetting = Mapping[float, Sequence[str]]
 
-# The bend over the exponent k: its least value, and that where two settings cannot show it. An LSR II has 0.026.
+# The bend over the exponent k: its least value, and that where the settings cannot show it. An LSR II has 0.026.
 _LEAST_BEND, _UNSEEN_BEND = 0.02, 0.1
+_SHOWN = 2.0  # the neighbouring gaps show the bend of one that is up to this many times as wide as they are together
 _STREAM = 71  # no other draws from a result's seed may use it, or their errors would move together with the gain's
 
 
@@ -60,6 +61,16 @@ def calibrated_settings(result: Result) -> list[float]:
     return sorted(runs_by((run.setting, run) for run in bead_runs(result)))
 
 
+def _differ_in_gain(result: Result, names: Sequence[str]) -> bool:
+    return len({result.record.same_setting[name] for name in names}) > 1
+
+
+def settings_give_gains(result: Result) -> bool:
+    """Whether there are several settings, and each stands for one gain."""
+    runs = runs_by((run.setting, run) for run in bead_runs(result))
+    return len(runs) > 1 and not any(_differ_in_gain(result, names) for names in runs.values())
+
+
 def spans(runs: RunsBySetting, setting: float) -> bool:
     return bool(runs) and (min(runs) < setting < max(runs) or known_setting(setting, runs) is not None)
 
@@ -86,7 +97,7 @@ def power_law_gain(result: Result, runs: RunsBySetting, setting: float, group: s
     log_settings, log_setting = np.log(settings), math.log(known_setting(setting, runs) or setting)
     weights = np.array([np.interp(log_setting, log_settings, one) for one in np.eye(len(settings))])
     for used in np.array(settings)[weights > 0]:
-        if len({result.record.same_setting[name] for name in runs[used]}) > 1:
+        if _differ_in_gain(result, runs[used]):
             raise InputError.of("setting_ambiguous", result.source, setting=used, runs=runs[used])
     line = sum(weight * mean for weight, mean in zip(weights, means, strict=True))
     variance = _replicate_variance(result, log_gains) * (1 + weights**2 @ [1 / len(runs[one]) for one in settings])
@@ -108,7 +119,10 @@ def _bend_error(log_settings: Floats, log_gains: Floats, log_setting: float) -> 
     below = int(np.clip(np.searchsorted(log_settings, log_setting) - 1, 0, len(log_settings) - 2))
     exponents = np.diff(log_gains) / np.diff(log_settings)
     bends = np.abs(np.diff(exponents) / (log_settings[2:] - log_settings[:-2]))[max(below - 1, 0) : below + 1]
-    bend = max(*bends, _LEAST_BEND * abs(exponents[below])) if bends.size else _UNSEEN_BEND * abs(exponents[below])
+    gaps = np.diff(log_settings)
+    beside = gaps[max(below - 1, 0) : below + 2].sum() - gaps[below]
+    least = _LEAST_BEND if gaps[below] <= _SHOWN * beside else _UNSEEN_BEND
+    bend = max([*bends, least * abs(exponents[below])])
     return float(bend * (log_setting - log_settings[below]) * (log_settings[below + 1] - log_setting))
 
 

@@ -1,6 +1,5 @@
 """Whether two sets of draws come from one posterior."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +12,7 @@ from cytobayes.model.arrays import Floats
 LIMIT = 5.0
 _CUTS = (0.025, 0.1, 0.5, 0.9, 0.975)
 _RIDGE_ERROR = 0.03  # of an end of the ridge, as a share of its length
+_OUTERMOST = 0.005  # of the draws; half of their span is about the error of the 0.1 % quantile
 
 
 def _gap(one: Floats, other: Floats) -> float:
@@ -59,13 +59,13 @@ def distances(one: xr.Dataset, other: xr.Dataset) -> Iterator[tuple[str, float]]
         yield title, np.inf if theirs is None else distance(ours, theirs)
 
 
-def ridge_distances(one: xr.Dataset, other: xr.Dataset, posterior: xr.Dataset) -> Iterator[tuple[str, float]]:
+def ridge_distances(one: xr.Dataset, other: xr.Dataset, drawn: xr.Dataset) -> Iterator[tuple[str, float]]:
     """For groups over (sample, position): the gap between the limits that they give, in the limits' errors.
 
-    Where the data close a ridge weakly, it ends at the posterior's last few draws in a thousand. Those scatter from
-    one fit to the next by about a fifth of their distance from its 1 % quantile. `posterior` is that of `other`.
+    `drawn` is the posterior of `other`. A share that the data limit is swept only as far as its outermost draws went,
+    so a limit that it sets is as uncertain as they are.
     """
-    draws = {title: values for title, values, _ in _scalars(posterior, posterior)}
+    posterior = {title: draws for title, draws, _ in _scalars(drawn, drawn)}
     for title, ours, theirs in _scalars(one, other):
         if theirs is None:
             yield title, np.inf
@@ -78,8 +78,11 @@ def ridge_distances(one: xr.Dataset, other: xr.Dataset, posterior: xr.Dataset) -
             of_quantile = np.mean(
                 [np.ptp(np.quantile(x, np.clip([tail - reach, tail + reach], 0, 1))) / 2 for x in ends]
             )
-            last_draws = np.quantile(draws[title], np.abs(round(tail) - np.array([0.0, 0.01])))
-            error = math.hypot(of_quantile, _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1)), np.ptp(last_draws) / 5)
+            of_sweep = _RIDGE_ERROR * np.median(np.ptp(theirs, axis=1))
+            if title in posterior and np.ptp(theirs, axis=1).max() > 0.1 * np.ptp(theirs):
+                outermost = [0, _OUTERMOST] if tail < 0.5 else [1 - _OUTERMOST, 1]
+                of_sweep = max(of_sweep, np.ptp(np.quantile(posterior[title], outermost)) / 2)
+            error = np.hypot(of_quantile, of_sweep)
             gap = abs(np.quantile(ends[0], tail) - np.quantile(ends[1], tail))
             worst = max(worst, gap / (error + 1e-9 * np.abs(theirs).mean() + 1e-300))
         yield title, float(worst)

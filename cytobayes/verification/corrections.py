@@ -63,6 +63,24 @@ CORRECTIONS = (
         False,
         "the warnings about peaks name more faults, and fewer that change no figure",
     ),
+    # A file that lacks `illumination` is given it on reading, so only what was made from the file is out of date.
+    Correction(
+        "0.2.0",
+        frozenset({"illumination", "report"}),
+        False,
+        "uneven illumination is told apart from bead volume (the result file needs no new fit, but make again any "
+        "report, beads' share, spread of diameter or per-event interval that came from it)",
+    ),
+    Correction(
+        "0.2.0",
+        frozenset({"latent events"}),
+        True,
+        "the latent model's interval for each bead allows for uneven illumination",
+    ),
+    Correction(
+        "0.2.0", frozenset({"report"}), False, "a gain that is interpolated across a wide gap has a larger error"
+    ),
+    Correction("0.2.0", frozenset({"advice"}), False, "the advice puts the most useful measurement first"),
 )
 
 

@@ -55,6 +55,20 @@ def test_it_reports_and_verifies(folder, name):
     assert "Traceability" in cytobayes.report(f"{name}.nc", "report.html").read_text(encoding="utf-8")
     verification = cytobayes.verify(f"{name}.nc")
     assert {check.status for check in verification.checks} == {"same"}, verification
+    if name != "comparison":
+        [corrected] = [one["message"] for one in verification.warnings if one["code"] == "software_corrected"]
+        assert "illumination" in corrected
+
+
+@pytest.mark.parametrize("name", ["assigned", "full"])
+def test_it_no_longer_blames_the_beads(folder, name):
+    fit = cytobayes.load(f"{name}.nc")
+    assert fit.summary()["parameters"]["illumination"]["range"] == {"lower": 0, "upper": 1}
+    spread = cytobayes.diameter_sd(fit, 3.2).sel(quantity="sd")
+    assert (spread["status"], spread["lower"]) == ("bounded", 0)
+    assert cytobayes.budget(fit)["lower"].sel(quantity="beads_percent").max() < 25
+    # The simulated beads' CV is 2.5 %, and all of it may be illumination.
+    assert cytobayes.events(fit, "450V.fcs").summary()["illumination_cv"] == pytest.approx(0.025, rel=0.25)
 
 
 @pytest.mark.parametrize(("name", "brightest"), [("assigned", 26000), ("full", 13000)])
