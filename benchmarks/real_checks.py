@@ -17,7 +17,7 @@ import numpy as np
 
 import cytobayes
 from benchmarks.event_coverage import header
-from cytobayes.api.fit import calibrate
+from cytobayes.api.calibrate import calibrate
 from cytobayes.inference.result import Result
 from cytobayes.io.fcs import read_fcs
 from cytobayes.model.intervals import Z, central_interval

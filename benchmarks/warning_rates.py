@@ -7,7 +7,7 @@ import json
 from collections import Counter
 
 from benchmarks.peak_sets import DATA
-from cytobayes.api.fit import calibrate
+from cytobayes.api.calibrate import calibrate
 from cytobayes.beads import PeakOptions, collect, peak_channels, prepare
 from cytobayes.beads.channels import is_height
 from cytobayes.errors import InputError

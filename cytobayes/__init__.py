@@ -11,6 +11,7 @@ from cytobayes.errors import InputError
 from cytobayes.version import __version__
 
 _HOMES = {
+    "analysis.instrument.result": "Instrument",
     "analysis.lots": "Comparison",
     "api.compare": "compare",
     "api.derived": "budget classical diameter_sd limits noise_to_signal separation setting_range",
@@ -31,14 +32,15 @@ _HOMES = {
 
 # fmt: off
 __all__ = [
-    "Comparison", "InputError", "Result", "__version__", "batch", "bead_events", "budget", "classical", "compare",
-    "demo", "diameter_sd", "doctor", "events", "fit", "identify", "inspect", "limits", "load", "maximum_likelihood",
-    "noise_to_signal", "plot", "report", "separation", "setting_range", "simulate", "summary", "verify",
-    "watch_progress",
+    "Comparison", "InputError", "Instrument", "Result", "__version__", "batch", "bead_events", "budget", "classical",
+    "compare", "demo", "diameter_sd", "doctor", "events", "fit", "identify", "inspect", "limits", "load",
+    "maximum_likelihood", "noise_to_signal", "plot", "report", "separation", "setting_range", "simulate", "summary",
+    "verify", "watch_progress",
 ]
 # fmt: on
 
 if TYPE_CHECKING:
+    from cytobayes.analysis.instrument.result import Instrument
     from cytobayes.analysis.lots import Comparison
     from cytobayes.api.compare import compare
     from cytobayes.api.derived import budget, classical, diameter_sd, limits, noise_to_signal, separation, setting_range

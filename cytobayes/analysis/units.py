@@ -1,6 +1,7 @@
 """A calibration in a bead maker's unit."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,8 @@ from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 from cytobayes.model.intervals import Estimate, Z, central_interval
 from cytobayes.model.runs import bead_peaks, source_of
+
+R = TypeVar("R", bound=Result)
 
 # SDs by which the ridge may move the scale. Its draws average over the ridge, so each end is half as far from them.
 _SCALE_MOVED = Z
@@ -83,7 +86,7 @@ def _peak(population: int, assigned: float | None, fitted: Floats | None) -> Ass
     )
 
 
-def assign(result: Result, assigned: Assigned) -> Result:
+def assign(result: R, assigned: Assigned) -> R:
     """The result in the unit of the assigned values, with their uncertainty in every draw.
 
     The values set the scale and nothing else: wrong ones cannot bend the ratios of the peaks or the noise.

@@ -1,38 +1,47 @@
 """`fit`, and the point estimate beside it."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack, overload
 
-from cytobayes.analysis.calibration import Calibration
 from cytobayes.api import settings
-from cytobayes.api.keywords import FitOptions, spelled_out
+from cytobayes.api.calibrate import calibrate
+from cytobayes.api.keywords import CommonOptions, FitOptions, spelled_out
 from cytobayes.api.pictures import check_picture, save_picture
-from cytobayes.api.provenance import with_provenance
-from cytobayes.api.sources import find_peaks, list_sources
+from cytobayes.api.sources import find_peaks, list_sources, wants_several
 from cytobayes.beads import PeakError
 from cytobayes.errors import explained_by
-from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.maximum_likelihood import PointEstimate, point_estimate
 from cytobayes.inference.result import Result
+from cytobayes.inference.stored import Stored
 from cytobayes.io.config import config_warnings
 from cytobayes.io.input_files import InputFile
 from cytobayes.io.output import check_output
-from cytobayes.io.schema import Config
 from cytobayes.io.source import PathName
-from cytobayes.model.peaks import PeakSet
 
 
-def calibrate(
-    peak_set: PeakSet, config: Config, inputs: Iterable[InputFile], command: str = "", cores: int | None = None
-) -> Result:
-    """The finished result for peaks that are already found."""
-    fitted = fit_peaks(peak_set, settings.assumptions(config), settings.method(config, cores))
-    result = with_provenance(Calibration(fitted.groups, fitted.record), config, inputs, command)
-    if config.assigned:
-        from cytobayes.analysis.units import assign
+@overload
+def fit(
+    inputs: Any,
+    *,
+    channel: str,
+    out: PathName | None = ...,
+    plot: PathName | None = ...,
+    force: bool = ...,
+    command: str = ...,
+    **options: Unpack[CommonOptions],
+) -> Result: ...
 
-        return assign(result, config.assigned)
-    return result
+
+@overload
+def fit(
+    inputs: Any,
+    *,
+    out: PathName | None = ...,
+    plot: PathName | None = ...,
+    force: bool = ...,
+    command: str = ...,
+    **options: Unpack[FitOptions],
+) -> Any: ...
 
 
 @spelled_out
@@ -44,8 +53,10 @@ def fit(
     force: bool = False,
     command: str = "cytobayes.fit(...) in Python",
     **options: Unpack[FitOptions],
-) -> Result:
-    """Calibrate one channel from bead runs.
+) -> Any:
+    """Calibrate from bead runs: one `channel`, which gives a `Result`, or several, which give an `Instrument`.
+
+    FCS files with neither `channel` nor `channels` are fitted in every detector that shows peaks.
 
     `inputs` is one or more FCS files, folders, event tables, data frames or arrays, with at most one TOML config.
     The other options are the keys of a config, and override it.
@@ -60,21 +71,29 @@ def fit(
         if out is not None:
             check_output(out, force, protected)
         check_picture(plot, force, protected)
+        others, result = [InputFile.of(path, "config") for path in configs], None
         try:
-            peak_set, files = find_peaks(config, in_memory, warnings=garbled)
+            if wants_several(config, in_memory):
+                from cytobayes.api.instrument import fit_instrument
+
+                result = fit_instrument(config, warnings=garbled, others=others, command=command)
+                peak_set = max((one.peak_set for one in result.record.channels.values()), key=lambda x: len(x.used))
+            else:
+                peak_set, files = find_peaks(config, in_memory, warnings=garbled)
         except PeakError as error:
             save_picture(error.peak_set, plot, force, protected)
             raise
-    files += [InputFile.of(path, "config") for path in configs]
+    finished: Stored
     try:
         with explained_by(peak_set.warnings):
-            result = calibrate(peak_set, config, files, command)
-        result, peak_set = result.recording(options=settings.overridden(options)), result.peak_set
+            finished = calibrate(peak_set, config, [*files, *others], command) if result is None else result
+        peak_set = finished.peak_set if isinstance(finished, Result) else peak_set
     finally:
         save_picture(peak_set, plot, force, protected)
+    finished = finished.recording(options=settings.overridden(options))
     if out is not None:
-        result.save(out, force)
-    return result
+        finished.save(out, force)
+    return finished
 
 
 @spelled_out

@@ -14,8 +14,7 @@ from cytobayes.model.moments import Baseline, Labelling
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class FitOptions(TypedDict, total=False):
-    channel: str | None
+class CommonOptions(TypedDict, total=False):
     data_set: int | None
     peaks: int | None
     blank: bool | None
@@ -43,6 +42,11 @@ class FitOptions(TypedDict, total=False):
     compare: Mapping[str, float | None] | None
     truth: Mapping[str, Any] | None
     experiment: Mapping[str, Any] | None
+
+
+class FitOptions(CommonOptions, total=False):
+    channel: str | None
+    channels: Iterable[str] | None
 
 
 class CompareOptions(FitOptions, total=False):

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cytobayes.analysis.calibration import Calibration
+from cytobayes.analysis.instrument.record import InstrumentRecord
+from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.errors import InputError
 from cytobayes.inference import illumination
 from cytobayes.inference.record import FitRecord
@@ -14,6 +16,7 @@ from cytobayes.io.codec import decode
 from cytobayes.io.netcdf import Groups
 from cytobayes.io.results import read_result
 from cytobayes.io.source import PathName
+from cytobayes.model.sameness import matching_channels
 
 if TYPE_CHECKING:
     from cytobayes.analysis.lots import Comparison
@@ -22,16 +25,20 @@ _GROUPS = {"posterior", "prior", "ridge", "peaks", "events"}
 
 
 def load(path: PathName) -> Any:
-    """The `Result` or `Comparison` in a file. One that does not match its checksum is refused."""
+    """The `Result`, `Instrument` or `Comparison` in a file. One that does not match its checksum is refused."""
     return from_content(*read_result(path), Path(path))
 
 
-def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Comparison":
+def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Instrument | Comparison":
     try:
         if record["kind"] == "comparison":
             from cytobayes.analysis.lots import Comparison, ComparisonRecord
 
             return Comparison(groups, decode(record, ComparisonRecord), path)
+        if record["kind"] == "instrument":
+            instrument = Instrument(groups, decode(record, InstrumentRecord), path)
+            if len(instrument) and all(_GROUPS.issubset(fit.groups) for fit in instrument.channels.values()):
+                return instrument
         if record["kind"] == "fit" and _GROUPS.issubset(groups):
             fit = decode(record, FitRecord)
             if illumination.predates(groups, fit):
@@ -42,17 +49,29 @@ def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Resu
     raise InputError.of("not_a_result-incomplete", path)
 
 
-def opened(result: Stored | PathName) -> Any:
-    return result if isinstance(result, Stored) else load(result)
+def opened(result: Stored | PathName, channel: str | None = None) -> Any:
+    """A result, given as itself or as its file. With `channel`, it is that channel's."""
+    stored = result if isinstance(result, Stored) else load(result)
+    if channel is None:
+        return stored
+    if isinstance(stored, Instrument):
+        return stored[channel]
+    if not matching_channels(channel, [stored.record.channel]):
+        raise InputError.of("no_channel", stored.source, name=channel, channels=stored.record.channel)
+    return stored
 
 
-def calibration(result: Stored | PathName) -> Result:
-    """A fit, given as itself or as its file."""
-    if not isinstance(stored := opened(result), Result):
+def calibration(result: Stored | PathName, channel: str | None = None) -> Result:
+    """The fit of one channel."""
+    if isinstance(stored := opened(result, channel), Instrument):
+        if len(stored) > 1:
+            raise stored.choose_one()
+        return next(iter(stored.channels.values()))
+    if not isinstance(stored, Result):
         raise InputError.of("not_a_fit", stored.source)
     return stored
 
 
-def summary(result: Stored | PathName) -> dict[str, Any]:
-    """The JSON of a fit or a comparison, as a dictionary."""
-    return opened(result).summary()
+def summary(result: Stored | PathName, *, channel: str | None = None) -> dict[str, Any]:
+    """The JSON of a result, or of one `channel` of it, as a dictionary."""
+    return opened(result, channel).summary()

@@ -13,6 +13,13 @@ from cytobayes.io.config import read_config, validate
 from cytobayes.io.schema import Config
 from cytobayes.model.assumptions import Assumptions, Outside, PriorInterval
 
+_WITHOUT_UNIT = (
+    "sigma_v2",
+    "nonlinearity",
+    "offset_error",
+    "variance_error",
+)  # priors that can hold for every detector
+
 
 def is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
@@ -36,6 +43,9 @@ def as_items(inputs: Any) -> list[Any]:
 def merged(base: Config, options: Mapping[str, Any]) -> Config:
     """`options` win, key by key within a section; None leaves a setting as it is."""
     settings = base.model_dump(exclude_unset=True)
+    for key, other in (("channel", "channels"), ("channels", "channel")):
+        if options.get(key) is not None:
+            settings.pop(other, None)
     for key, value in options.items():
         if isinstance(value, Mapping):
             settings[key] = (settings.get(key) or {}) | {name: item for name, item in value.items() if item is not None}
@@ -72,6 +82,20 @@ def overridden(options: Mapping[str, Any]) -> tuple[str, ...]:
         elif value is not None:
             keys.append("assigned.unit" if key == "unit" else key)
     return tuple(sorted(keys))
+
+
+def check_for_several(config: Config) -> None:
+    """Refuse what was given in one detector's unit, where several are fitted."""
+    given = [f"{name} under [outside]" for name, known in config.outside if known and name != "illumination"]
+    given += [f"the prior of {name}" for name in config.priors if name not in _WITHOUT_UNIT]
+    given += ["a list of assigned values"] if config.assigned else []
+    if given and len(config.channels or ()) != 1:
+        raise InputError.of("one_channel_only", "the options", what=given[0])
+
+
+def for_channel(config: Config, channel: str) -> Config:
+    """The settings of one of several channels."""
+    return config.model_copy(update={"channel": channel, "channels": None})
 
 
 def peak_options(config: Config) -> PeakOptions:

@@ -169,6 +169,29 @@ def _table_peaks(
     return compensation.marked(peak_set) if compensated else peak_set, inputs
 
 
+def checked_sources(
+    config: Config, frames: Sequence[Source] = (), names: Mapping[Path, str] | None = None
+) -> tuple[list[Source], list[InputFile]]:
+    """The runs, of which the `frames` in memory come first, and the record of each file."""
+    sources = _with_gains([*frames, *list_sources(config, names)], config.gains)
+    if not any(source.kind == "beads" for source in sources):
+        raise InputError.of("no_bead_file", "the inputs")
+    inputs = [file for source in sources for file in describe(source)]
+    _check_distinct(inputs)
+    for path in (path for source in sources for path in source.paths if is_result(path)):
+        raise InputError.of("result_as_beads", path)
+    return sources, inputs
+
+
+def wants_several(config: Config, in_memory: Sequence[Any]) -> bool:
+    """Whether the channels are listed, or are left open for FCS files. A table has its own usual column."""
+    if config.channel is not None or in_memory:
+        if config.channels:
+            raise InputError.of("channels_of_table", "the table")
+        return False
+    return bool(config.channels) or not any(is_table(path) for source in list_sources(config) for path in source.paths)
+
+
 def find_peaks(
     config: Config,
     in_memory: Sequence[Any] = (),
@@ -177,14 +200,8 @@ def find_peaks(
 ) -> tuple[PeakSet, list[InputFile]]:
     """The peaks of all inputs, with `warnings` before their own, and the record of each input."""
     frames = [Source("table" if len(in_memory) == 1 else f"table {i + 1}", ()) for i in range(len(in_memory))]
-    sources = _with_gains([*frames, *list_sources(config, names)], config.gains)
-    if not any(source.kind == "beads" for source in sources):
-        raise InputError.of("no_bead_file", "the inputs")
-    inputs = [file for source in sources for file in describe(source)]
-    _check_distinct(inputs)
+    sources, inputs = checked_sources(config, frames, names)
     paths = [path for source in sources for path in source.paths]
-    for path in filter(is_result, paths):
-        raise InputError.of("result_as_beads", path)
     fcs_files = [path for path in paths if not is_table(path)]
     if not fcs_files:
         peak_set, of_frames = _table_peaks(config, sources, in_memory)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cytobayes.batches.executors import on_executor, on_processes, open_executor
+from cytobayes.api.executors import on_executor, on_processes, open_executor
 from cytobayes.batches.fit_group import fit_group
 from cytobayes.batches.inventory import Group, find_groups
 from cytobayes.batches.outcome import CHARTS, TABLE, Batch, Problem

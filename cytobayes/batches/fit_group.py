@@ -2,18 +2,15 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from cytobayes import beads
-from cytobayes.api import settings
-from cytobayes.api.fit import calibrate
+from cytobayes.api.calibrate import calibrate, compile_in_turn
 from cytobayes.api.sources import collect, describe, list_sources, prepare, run_warnings
 from cytobayes.batches.inventory import Group, Member
 from cytobayes.batches.outcome import Problem
@@ -22,14 +19,9 @@ from cytobayes.batches.readings import Row, readings
 from cytobayes.errors import InputError, explained_by
 from cytobayes.io.output import sha256
 from cytobayes.io.schema import Config
-from cytobayes.locations import cache_folder
 from cytobayes.messages import Message
-from cytobayes.model.model_data import build
-from cytobayes.model.peaks import PeakSet
 from cytobayes.model.runs import FEWEST_POPULATIONS
 from cytobayes.version import __version__
-
-_LONGEST_COMPILE = 300  # seconds
 
 
 @dataclass(frozen=True)
@@ -75,20 +67,10 @@ def _with_files(options: Config, members: Sequence[Member]) -> Config:
     return options.model_copy(update={k: tuple(m.path for m in members if m.kind == kind) for k, kind in keys.items()})
 
 
-def _compile_in_turn(peak_set: PeakSet, config: Config) -> None:
-    """One worker compiles the model, and the others wait and load it from the cache."""
-    if folder := cache_folder("numba"):
-        problem = build(peak_set, settings.assumptions(config))
-        # Some network disks have no locks, and compiling twice only costs time.
-        with suppress(OSError, NotImplementedError), FileLock(folder / "compile.lock", timeout=_LONGEST_COMPILE):
-            problem.log_density(problem.start)
-            problem.unpack(problem.start)
-
-
 def _fit(runs: Mapping[Path, beads.GatedRun], inputs: Mapping[Path, Any], config: Config, task: Task) -> ChannelFit:
     sources = list_sources(config)
     peak_set = collect([replace(runs[source.paths[0]], name=source.name) for source in sources], config)
-    _compile_in_turn(peak_set, config)
+    compile_in_turn(peak_set, config)
     own_inputs = [entry for source in sources for entry in inputs[source.paths[0]]]
     with explained_by(peak_set.warnings):
         result = calibrate(peak_set, config, own_inputs, task.command, cores=1)

@@ -91,7 +91,7 @@ def peak_channels(run: GatedRun) -> dict[str, int]:
         return {}
     members = [rows for rows in run.members(run.gated) if rows.size]
     counts = {}
-    for name in _fluorescence(run):
+    for name in fluorescence_channels(run):
         column = run.column(name)
         if np.isfinite(column.values).all():
             counts[name] = 1 + int(np.sum(describe({name: column}, members).steps() > RESOLVED))
@@ -102,13 +102,13 @@ def survey(run: GatedRun, channel: str | None) -> PeakSet:
     """Whatever there is to draw; without a known channel, in the one that shows most peaks."""
     if channel is None or _channel_error(run, channel):
         counts = peak_channels(run)
-        channel = max(counts, key=lambda name: counts[name]) if counts else next(iter(_fluorescence(run)), None)
+        channel = max(counts, key=lambda name: counts[name]) if counts else next(iter(fluorescence_channels(run)), None)
     if channel is None:
         return PeakSet("", (Run(run.name, run.kind, gate=run.gate, reason=reasons.NO_FLUORESCENCE),), ())
     return assemble([run], channel, PeakOptions(), regate=False)
 
 
-def _fluorescence(run: GatedRun) -> list[str]:
+def fluorescence_channels(run: GatedRun) -> list[str]:
     if not run.files:
         return list(run.columns)
     names = [c.name for c in run.files[0].channels if role(c.name, c.label or "") == "fluorescence"]

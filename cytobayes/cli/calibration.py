@@ -53,6 +53,7 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("--out", metavar="RESULT.nc", help="Save the result.")
 @common.channel_option
+@common.channels_option
 @common.data_set_option
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 @click.option("--gains", metavar="G1,G2,...", callback=common.listed, help="Linear gains, one for each bead file.")
@@ -78,7 +79,7 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @common.force_option
 @common.json_option
 def fit(inputs: tuple[str, ...], blank: bool, no_blank: bool, as_json: bool, **options: Any) -> None:
-    """Calibrate a channel from bead runs.
+    """Calibrate every detector, or one channel, from bead runs.
 
     An INPUT is an FCS file, a folder of them, an event table or a TOML config.
     """
@@ -89,7 +90,10 @@ def fit(inputs: tuple[str, ...], blank: bool, no_blank: bool, as_json: bool, **o
 
 @click.command()
 @click.argument("result", metavar="RESULT.nc")
+@common.channel_option
 @common.json_option
-def summary(result: str, as_json: bool) -> None:
-    """Print a saved fit or comparison."""
-    common.show_answer(cytobayes.load(result), as_json)
+def summary(result: str, channel: str | None, as_json: bool) -> None:
+    """Print a saved result, or one channel of it."""
+    from cytobayes.api.load import opened
+
+    common.show_answer(opened(result, channel), as_json)

@@ -33,6 +33,12 @@ data_set_option = click.option(
 blank_option = click.option("--blank", is_flag=True, help="The dimmest peak is a blank.  [default: as found]")
 no_blank_option = click.option("--no-blank", is_flag=True, help="The dimmest peak is labelled too.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing output.")
+channels_option = click.option(
+    "--channels",
+    metavar="A,B,...",
+    callback=lambda context, parameter, text: None if text is None else [name.strip() for name in text.split(",")],
+    help="Several channels.  [default: every detector that shows peaks]",
+)
 channel_option = click.option("--channel", metavar="NAME", help="The fluorescence channel, by name or label.")
 seed_option = click.option("--seed", type=int, metavar="N", help="Seed of the random draws.  [default: 1]")
 engine_option = click.option(

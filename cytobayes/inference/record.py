@@ -29,9 +29,9 @@ class SamplerChecks(Diagnostics):
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """What a fit and a comparison both record."""
+    """What every kind of result records."""
 
-    kind: Literal["fit", "comparison"]
+    kind: Literal["fit", "instrument", "comparison"]
     model: str
     engine: str
     channel: str

@@ -38,6 +38,34 @@ def set_attributes(file: netCDF4.Dataset, attributes: Mapping[str, str | int]) -
             file.setncattr(name, value)
 
 
+def _small(name: str, group: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    """An encoding that loses nothing. It takes time, so only the many channels of an instrument get it.
+
+    Doubles that hold no more than singles are stored as singles. The groups whose values repeat are compressed.
+    """
+    encoding = {}
+    for key, variable in group.variables.items():
+        if variable.size > 100 and variable.dtype.kind in "fi":
+            with np.errstate(over="ignore"):
+                exact = np.array_equal(variable.values, variable.values.astype(np.float32), equal_nan=True)
+            own: dict[str, Any] = {"dtype": "float32"} if exact and variable.dtype.kind == "f" else {}
+            repeats = name.endswith("/ridge") or variable.dtype.kind == "i"
+            encoding[key] = own | ({"zlib": True, "complevel": 1, "shuffle": True} if repeats else {})
+    return encoding
+
+
+def _leaves(parent: netCDF4.Dataset) -> Iterator[netCDF4.Group]:
+    for group in parent.groups.values():
+        yield from _leaves(group) if group.groups else [group]
+
+
+def _loaded(group: netCDF4.Group) -> xr.Dataset:
+    store = NetCDF4DataStore(group)
+    data = xr.open_dataset(store, engine="store", decode_times=False, decode_timedelta=False).load().drop_encoding()
+    singles = [name for name, variable in data.variables.items() if variable.dtype == np.float32]
+    return data.assign({name: data.variables[name].astype(float) for name in singles}) if singles else data
+
+
 def to_bytes(groups: Groups, attributes: Mapping[str, str | int]) -> bytes:
     """A whole file. HDF5 cannot recover from a failed write, so it is made in memory."""
     with _LIBRARY:
@@ -45,7 +73,8 @@ def to_bytes(groups: Groups, attributes: Mapping[str, str | int]) -> bytes:
         try:
             set_attributes(file, attributes)
             for name, group in groups.items():
-                group.dump_to_store(NetCDF4DataStore(file.createGroup(name), mode="w"))
+                store = NetCDF4DataStore(file.createGroup(name), mode="w")
+                group.dump_to_store(store, encoding=_small(name, group) if "/" in name else None)
         finally:
             content = file.close()
     return bytes(content)
@@ -67,14 +96,7 @@ def from_bytes(content: bytes) -> Content:
     """For bytes that are known to be intact."""
     try:
         with _LIBRARY, netCDF4.Dataset("result.nc", memory=content) as file:
-            groups = {
-                name: xr.open_dataset(
-                    NetCDF4DataStore(group), engine="store", decode_times=False, decode_timedelta=False
-                )
-                .load()
-                .drop_encoding()
-                for name, group in file.groups.items()
-            }
+            groups = {group.path.removeprefix("/"): _loaded(group) for group in _leaves(file)}
             attributes = {name: file.getncattr(name) for name in file.ncattrs()}
     except Exception as error:  # damage can surface as any error at all
         raise UnreadableError(str(error)) from error

@@ -186,6 +186,7 @@ class Config(Section):
     background: Paths = ()
     led: Paths = ()
     channel: str | None = None
+    channels: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
     data_set: Annotated[int, Field(ge=1)] | None = None  # of each FCS file, counted from 1
     peaks: Annotated[int, Field(ge=1, le=MAX_PEAKS)] | None = None
     gains: Gains | None = None
@@ -209,6 +210,12 @@ class Config(Section):
     compare: Comparing = Comparing()
     truth: Truth | None = None
     experiment: Experiment | None = None
+
+    @model_validator(mode="after")
+    def _one_or_several(self) -> Self:
+        if self.channel is not None and self.channels is not None:
+            raise ValueError("give channel or channels, not both")
+        return self
 
     @model_validator(mode="after")
     def _positive_priors(self) -> Self:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from cytobayes.analysis.lots import Comparison
+from cytobayes.api.calibrate import calibrate
 from cytobayes.api.compare import GivenLot, compare_given
-from cytobayes.api.fit import calibrate
 from cytobayes.api.load import calibration
 from cytobayes.api.sources import ROLE_KEYS, find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import cytobayes
-from cytobayes.batches.executors import on_processes
+from cytobayes.api.executors import on_processes
 from tests.conftest import need
 
 PATIENCE = 600  # seconds; no test here is about speed

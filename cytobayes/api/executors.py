@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import loky
@@ -16,12 +18,14 @@ import psutil
 
 from cytobayes.errors import InputError
 from cytobayes.messages import Message
+from cytobayes.progress import watch_progress
 
 T = TypeVar("T")
 R = TypeVar("R")
 Answers = Generator[tuple[T, R | BaseException], None, None]  # each task with its answer or its exception
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+_MOST_PROCESSES = 8  # for short tasks; each takes a second or two to start, and 300 MB
 _CONNECTING = 15  # seconds
 _REMINDER = 60  # seconds between warnings that a cluster has no workers
 
@@ -93,6 +97,61 @@ def on_processes(jobs: int | None, work: Callable[[T], R], tasks: Sequence[T]) -
         for task in suspects:
             with _pool(1) as pool:
                 yield from on_executor(pool, work, [task])
+
+
+ShareOut = Callable[[Sequence[T], Callable[[], None]], list[R]]  # given the tasks, and what to call after each
+
+
+def _ready(work: object) -> None:
+    """To receive `work`, a process must import all that it needs."""
+
+
+@contextmanager
+def side_by_side(work: Callable[[T], R], cores: int | None = None) -> Iterator[ShareOut[T, R]]:
+    """Short tasks, done by this process together with one more on each further core.
+
+    The others start now, and join in when they are ready. A task that one of them fails is done here, so that a crash
+    loses nothing, and an exception is raised as if there were no others.
+    """
+    others = min(cores or loky.cpu_count(), _MOST_PROCESSES) - 1
+    with ExitStack() as stack:
+        starts: list[tuple[Executor, Future[None]]] = []
+        with suppress(OSError, NotImplementedError, AssertionError):  # a sandbox or a daemon may start no process
+            for _ in range(others):
+                pool = stack.enter_context(_pool(1))
+                starts.append((pool, pool.submit(_ready, work)))
+        yield partial(_share_out, work, starts)
+
+
+def _share_out(
+    work: Callable[[T], R], starts: list[tuple[Executor, Future[None]]], tasks: Sequence[T], advance: Callable[[], None]
+) -> list[R]:
+    waiting = deque(range(len(tasks)))
+    answers: dict[int, R] = {}
+    finished: SimpleQueue[tuple[int, list[R]]] = SimpleQueue()  # a task's place, with its answer if there is one
+
+    def feed(pool: Executor, started: Future[None]) -> None:
+        with suppress(BaseException):  # ends when no task is left, or the process has gone
+            started.result()
+            while True:
+                place, answer = waiting.popleft(), []
+                try:
+                    answer.append(pool.submit(work, tasks[place]).result())
+                finally:
+                    finished.put((place, answer))
+
+    for start in starts:
+        threading.Thread(target=feed, args=start, daemon=True).start()
+    while len(answers) < len(tasks):
+        try:
+            # With no time limit, Windows would not hear Ctrl-C.
+            place, answer = (waiting.popleft(), []) if waiting and finished.empty() else finished.get(timeout=1)
+        except (IndexError, Empty):
+            continue
+        with watch_progress(lambda _: None):
+            answers[place] = answer[0] if answer else work(tasks[place])
+        advance()
+    return [answers[place] for place in range(len(tasks))]
 
 
 def _warn_while_no_workers(client: Any, done: threading.Event) -> None:

@@ -1,0 +1,1 @@
+"""All the detectors of one instrument, from the same bead runs."""

@@ -1,0 +1,37 @@
+"""What an instrument's result records beside its channels' draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from cytobayes.inference.record import FitRecord, Record
+from cytobayes.model.intervals import Estimate, Range
+
+
+@dataclass(frozen=True)
+class DetectorGroup:
+    """Detectors whose signals vary together from bead to bead, as those of one laser do."""
+
+    channels: tuple[str, ...]
+    cv: Estimate  # of what they share, as a fraction
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """What the covariance within the peaks shows."""
+
+    volume_cv: Range | None = None  # of the beads; None where the detectors cannot limit it
+    groups: tuple[DetectorGroup, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentRecord(Record):
+    """Its `diagnostics` are the worst of its channels', and its `warnings` those that hold for all of them."""
+
+    kind: Literal["instrument"] = "instrument"
+    channel: str = ""
+    unit: str = ""
+    channels: Mapping[str, FitRecord]  # without what this record has for them all
+    group_of: Mapping[str, str]  # each channel's netCDF group, as some names cannot be one
+    left_out: Mapping[str, str]  # by channel, why it has no fit
+    shared: Sharing = Sharing()
