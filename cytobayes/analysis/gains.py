@@ -92,8 +92,11 @@ def gain_at(result: Result, setting: float, group: str = "posterior") -> xr.Data
 
 def power_law_gain(result: Result, runs: RunsBySetting, setting: float, group: str = "posterior") -> xr.DataArray:
     """The gain of a new run at a setting that `runs` span, by the equations above."""
-    log_gains, settings = xr.apply_ufunc(np.log, result.gains(group)), sorted(runs)
-    means = [log_gains.sel(run=list(runs[one])).mean("run") for one in settings]
+    draws, settings = result.groups[group], sorted(runs)
+    # On bare arrays, since every printed fit asks for many settings.
+    logs = np.log(draws["gain"].transpose("run", *draws["scale"].dims).values * draws["scale"].values)
+    log_gains = dict(zip(draws["run"].values.tolist(), logs, strict=True))
+    means = [np.mean([log_gains[name] for name in runs[one]], axis=0) for one in settings]
     log_settings, log_setting = np.log(settings), math.log(known_setting(setting, runs) or setting)
     weights = np.array([np.interp(log_setting, log_settings, one) for one in np.eye(len(settings))])
     for used in np.array(settings)[weights > 0]:
@@ -102,14 +105,18 @@ def power_law_gain(result: Result, runs: RunsBySetting, setting: float, group: s
     line = sum(weight * mean for weight, mean in zip(weights, means, strict=True))
     variance = _replicate_variance(result, log_gains) * (1 + weights**2 @ [1 / len(runs[one]) for one in settings])
     variance += _bend_error(log_settings, np.array([np.median(mean) for mean in means]), log_setting) ** 2
-    return xr.apply_ufunc(np.exp, line + variance**0.5 * _standard_normal(result, group)).rename("gain")
+    gain = np.exp(line + variance**0.5 * _standard_normal(result, group))
+    return xr.DataArray(gain, draws["scale"].coords, draws["scale"].dims, "gain")
 
 
-def _replicate_variance(result: Result, log_gains: xr.DataArray) -> xr.DataArray | float:
+def _replicate_variance(result: Result, log_gains: Mapping[str, Floats]) -> Floats | float:
     """Of the log gain between runs at one setting, pooled over the settings."""
-    repeated = [[run.name for run in runs] for runs in replicates(result) if len(runs) > 1]
-    freedom = sum(len(names) - 1 for names in repeated)
-    return sum(len(names) * log_gains.sel(run=names).var("run") for names in repeated) / max(freedom, 1)
+    alike: dict[str, list[Floats]] = {}
+    for run in bead_runs(result):
+        alike.setdefault(result.record.same_setting[run.name], []).append(log_gains[run.name])
+    repeated = [logs for logs in alike.values() if len(logs) > 1]
+    freedom = sum(len(logs) - 1 for logs in repeated)
+    return sum(len(logs) * np.var(logs, axis=0) for logs in repeated) / max(freedom, 1)
 
 
 def _bend_error(log_settings: Floats, log_gains: Floats, log_setting: float) -> float:
@@ -126,10 +133,8 @@ def _bend_error(log_settings: Floats, log_gains: Floats, log_setting: float) -> 
     return float(bend * (log_setting - log_settings[below]) * (log_settings[below + 1] - log_setting))
 
 
-def _standard_normal(result: Result, group: str) -> xr.DataArray:
+def _standard_normal(result: Result, group: str) -> Floats:
     """One for each draw. A draw keeps its own at every setting, and all along the ridge."""
     shape = result.groups["posterior" if group == "ridge" else group]["scale"].shape
     z = np.random.default_rng([result.record.seed, _STREAM]).standard_normal(shape)
-    if group == "ridge":
-        return xr.DataArray(z.ravel()[result.groups[group]["sample"].values], dims="sample")
-    return xr.DataArray(z, dims=("chain", "draw"))
+    return z.ravel()[result.groups[group]["sample"].values, None] if group == "ridge" else z
