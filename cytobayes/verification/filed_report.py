@@ -108,5 +108,5 @@ def check_report(stored: Stored, path: Path) -> Check:
     message = f"it is not this result's report: {some(listed, 3, '; ')}."
     if corrections:
         reasons = "; ".join(correction.description for correction in corrections)
-        message += f" It was made by cytobayes {version}, and since then {reasons}. That may explain it."
+        message += f" It was made by cytobayes {version}, and since then {reasons}. That may explain it: make it again."
     return Check("report", path.name, "differs", message)

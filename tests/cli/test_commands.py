@@ -34,7 +34,7 @@ def test_fit_and_summary_print_the_same_json(run):
     assert {"engine", "model", "channel", "unit", "parameters", "runs", "peaks", "diagnostics", "warnings"} <= set(
         found
     )
-    names = {"k_a", "B", "sigma_v2", "sigma_t2", "sigma_s2", "omega", "blank", "linear", "floor"}
+    names = {"k_a", "B", "sigma_v2", "sigma_t2", "sigma_s2", "omega", "blank", "linear", "floor", "illumination"}
     assert set(found["parameters"]) == names | {f"c[{j}]" for j in range(1, 8)}
     assert all(ESTIMATE | {"status"} <= set(row) for row in found["parameters"].values())
     assert all(set(row[key]) == ESTIMATE for row in found["runs"] for key in ("gain", "c0", "c1", "c2"))

@@ -160,7 +160,7 @@ def test_a_correction_of_the_peaks_is_told_from_a_changed_file(released, monkeyp
     original = refit.find_peaks
     monkeypatch.setattr(refit, "find_peaks", corrected)
     listed = corrections.Correction(cytobayes.__version__, frozenset({"peaks"}), True, "peaks are wider")
-    monkeypatch.setattr(corrections, "CORRECTIONS", (listed,))
+    monkeypatch.setattr(corrections, "CORRECTIONS", (*corrections.CORRECTIONS, listed))
     (fault,) = cytobayes.verify(released).faults
     assert fault.corrected and "peaks are wider" in fault.message
     (fault,) = cytobayes.verify(rewrite(released, shift)).faults
