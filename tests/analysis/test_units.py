@@ -22,7 +22,7 @@ AF02_MEPE = [531, 1504, 4819, 12506, 36159, 109588, 250892]
 
 @pytest.fixture(scope="module")
 def plain():
-    return cytobayes.fit(table(TRUTH, C, [1, 4]), engine="stanli")
+    return cytobayes.fit(table(TRUTH, C, [1, 4]), engine="stanli", outside={"illumination": 0})
 
 
 @pytest.fixture(scope="module")
