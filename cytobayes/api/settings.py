@@ -44,7 +44,7 @@ def merged(base: Config, options: Mapping[str, Any]) -> Config:
     """`options` win, key by key within a section; None leaves a setting as it is."""
     settings = base.model_dump(exclude_unset=True)
     for key, other in (("channel", "channels"), ("channels", "channel")):
-        if options.get(key) is not None:
+        if options.get(key) is not None and options.get(other) is None:
             settings.pop(other, None)
     for key, value in options.items():
         if isinstance(value, Mapping):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cytobayes.errors import InputError
+from cytobayes.errors import InputError, Notice
 
 if TYPE_CHECKING:
     from cytobayes.io.text import Printable
@@ -75,9 +75,13 @@ def show(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
     warn(summary.get("warnings", ()))
 
 
+def _as_json(notices: Iterable[Notice]) -> list[dict[str, str]]:
+    return [{"code": notice.code, "message": notice.message} for notice in notices]
+
+
 def show_refusal(error: InputError, as_json: bool) -> None:
     """The warnings that may explain it, then the refusal, both on standard error."""
-    warnings = [{"code": notice.code, "message": notice.message} for notice in error.warnings]
+    warnings = _as_json(error.warnings)
     if as_json:
         parts = {key: getattr(error, key) for key in ("code", "source", "cause", "remedy")}
         click.echo(json.dumps({"error": parts | {"message": str(error)}, "warnings": warnings}, indent=2))
@@ -87,6 +91,11 @@ def show_refusal(error: InputError, as_json: bool) -> None:
 
 def show_answer(answer: "Printable", as_json: bool) -> None:
     """Print a command's answer, and exit 3 if it has not passed."""
-    show(answer.summary(), "" if as_json else answer.text(warnings=False), as_json)
+    own = getattr(answer, "warnings", None)
+    # The text of a large result is far quicker to make than its JSON.
+    if isinstance(own, tuple) and not as_json and all(isinstance(notice, Notice) for notice in own):
+        show({"warnings": _as_json(own)}, answer.text(warnings=False), False)
+    else:
+        show(answer.summary(), "" if as_json else answer.text(warnings=False), as_json)
     if not getattr(answer, "passed", True):
         sys.exit(FAILED)

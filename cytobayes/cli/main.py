@@ -67,7 +67,7 @@ class Commands(click.Group):
 def commands() -> None:
     """Bayesian uncertainty for flow cytometry, from calibration beads.
 
-    Start with `cytobayes demo`, or `cytobayes fit BEADS.fcs --channel FITC-A`.
+    Start with `cytobayes demo`, or `cytobayes fit BEADS.fcs --out BEADS.nc`.
     """
 
 

@@ -96,4 +96,6 @@ class FitRecord(Record):
     same_setting: Mapping[str, str]  # for each usable run, the run that stands for its setting
     peak_set: PeakSet = field(metadata={"key": "found"})  # without its events
     assigned: AssignedScale | None = field(default=None, metadata=OPTIONAL)
+    # Where it is one channel of an instrument, and so can be made again only with the others.
+    instrument_settings: Mapping[str, Any] | None = field(default=None, metadata=OPTIONAL)
     illumination_supplied: bool = field(default=False, metadata={"stored": False})  # on reading a file that lacks it

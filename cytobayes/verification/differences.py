@@ -25,8 +25,8 @@ from cytobayes.verification.agreement import LIMIT, distances, ridge_distances
 
 # These have checks of their own, or say only when and by what the result was made.
 _NOT_REFITTED = {"created", "command", "versions", "checksum", "format_version"}
-_NOT_REFITTED |= {"inputs", "settings", "lot_settings", "options"}
-_IN_PIECES = {"status", "warnings", "peak_set", "peak_sets", "illumination_supplied"}
+_NOT_REFITTED |= {"inputs", "settings", "lot_settings", "instrument_settings", "options"}
+_IN_PIECES = {"channels", "status", "warnings", "peak_set", "peak_sets", "illumination_supplied"}
 _DRAWN = ("posterior", "prior", "posterior_predictive")
 _ROUNDING = 1e-4  # relative; searches for a peak or a mode stop at about 1e-6
 # What Monte Carlo error may do to a recorded estimate, in its own SDs, at the least number of draws that passes.
@@ -60,8 +60,19 @@ def _same_values(one: xr.Variable, other: xr.Variable | None, relative: float, a
     return bool(np.allclose(one.values, other.values, relative, absolute + 1e-12, equal_nan=True))
 
 
+def _channels(stored: Stored) -> Mapping[str, Stored]:
+    """The one-channel results that it holds; none if it is one itself."""
+    return getattr(stored, "channels", {})
+
+
+def _pairs(stored: Stored, again: Stored) -> list[tuple[str, Stored, Stored]]:
+    return [(name, own, _channels(again)[name]) for name, own in _channels(stored).items() if name in _channels(again)]
+
+
 def repeats_draws(stored: Stored, again: Stored) -> bool:
     """Whether the refit took the sampler's very path, which one untouched variable is enough to show."""
+    if _channels(stored):
+        return any(repeats_draws(own, theirs) for _, own, theirs in _pairs(stored, again))
     return stored.record.versions == again.record.versions and any(
         np.ptp(values.values) > 0 and _same_values(values.variable, again.posterior.variables.get(name), 1e-9)
         for name, values in stored.posterior.data_vars.items()
@@ -72,7 +83,7 @@ def _variables(stored: Stored, again: Stored) -> Iterator[tuple[str, str, xr.Var
     for group in sorted({*stored.groups, *again.groups}):
         ours, theirs = (result.groups.get(group, xr.Dataset()).variables for result in (stored, again))
         for name in dict.fromkeys([*ours, *theirs]):
-            if (group, name) != ("events", "file"):  # a path, which may have moved
+            if (group.rpartition("/")[2], name) != ("events", "file"):  # a path, which may have moved
                 yield group, str(name), ours.get(name), theirs.get(name)
 
 
@@ -175,6 +186,16 @@ def _before_illumination(stored: Stored) -> Iterator[Difference]:
             yield Difference("latent events", "the beads' own intervals")
 
 
+def _in_channels(stored: Stored, again: Stored, exact: bool) -> Iterator[Difference]:
+    if list(_channels(stored)) != list(_channels(again)):
+        yield Difference("peaks", "the channels")
+    for name, own, theirs in _pairs(stored, again):
+        yield from (replace(one, name=f"{one.name} in {name}") for one in differences(own, theirs, exact))
+        # The check of the settings reads those of the whole result, from which the refit's channels have theirs.
+        if any(own.record.settings.get(key) != theirs.record.settings.get(key) for key in ("lab", "beads")):
+            yield Difference("settings", f"the labels in {name}")
+
+
 def differences(stored: Stored, again: Stored, exact: bool) -> set[Difference]:
     """`exact` is for a refit that `repeats_draws`."""
     ours, theirs = _facts(stored, exact), _facts(again, exact)
@@ -182,4 +203,6 @@ def differences(stored: Stored, again: Stored, exact: bool) -> set[Difference]:
     if not _diagnostics_hold(stored):
         differing.add(Difference("diagnostics", "the diagnostics"))
     differing.update(_before_illumination(stored))
+    if _channels(stored):
+        return differing | set(_in_channels(stored, again, exact))
     return differing | set((changed_variables if exact else _other_draws)(stored, again))

@@ -15,7 +15,7 @@ from cytobayes.io.schema import Config
 from cytobayes.messages import Message
 from cytobayes.messages.lists import some
 from cytobayes.verification.outcome import Check
-from cytobayes.verification.refit import Paths
+from cytobayes.verification.refit import Paths, made_with
 
 _LABELS = ("beads", "lab")  # the sections that a report prints and no refit depends on
 _NOT_SETTINGS = {"inputs", "runs", "background", "led", "truth", "experiment"}
@@ -83,7 +83,9 @@ def check_settings(stored: Stored, paths: Paths) -> Iterator[Check]:
     sources = {file.lot: file for file in record.inputs if file.role in ("config", "result")}
     if any(file.path not in paths for file in sources.values()) or (options is None and not sources):
         return
-    by_lot: Mapping[Any, Any] = record.lot_settings if isinstance(record, ComparisonRecord) else {None: record.settings}
+    by_lot: Mapping[Any, Any] = (
+        record.lot_settings if isinstance(record, ComparisonRecord) else {None: made_with(stored)}
+    )
     shared: dict[str, Any] = {}
     faults: list[str] = []
     for lot, recorded in reversed(list(by_lot.items())):

@@ -5,14 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.lots import Comparison
 from cytobayes.api.calibrate import calibrate
 from cytobayes.api.compare import GivenLot, compare_given
+from cytobayes.api.instrument import fit_instrument
 from cytobayes.api.load import calibration
 from cytobayes.api.sources import ROLE_KEYS, find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.inference.fit import as_found
 from cytobayes.inference.result import Result
+from cytobayes.inference.stored import Stored
 from cytobayes.io.config import config_warnings, validate
 from cytobayes.io.input_files import InputFile
 from cytobayes.io.schema import Config
@@ -44,10 +47,15 @@ def _given(settings: Mapping[str, Any], inputs: list[InputFile], paths: Paths, l
     )
 
 
-def refit(stored: Result | Comparison, paths: Paths, from_peaks: bool, attempt: int = 0) -> Result | Comparison:
+def made_with(stored: Stored) -> Mapping[str, Any]:
+    """The settings of the call that made it, which for one channel of an instrument are those of the whole."""
+    return (isinstance(stored, Result) and stored.record.instrument_settings) or stored.record.settings
+
+
+def refit(stored: Stored, paths: Paths, from_peaks: bool, attempt: int = 0) -> Stored:
     """With `from_peaks`, the fit starts from the peaks that the result records. A later `attempt` has another seed."""
     seed = (stored.record.config.seed + 1000 * attempt) % 2**63
-    settings = {**stored.record.settings, "engine": _engine(stored.record.engine), "seed": seed}
+    settings = {**made_with(stored), "engine": _engine(stored.record.engine), "seed": seed}
     inputs = list(stored.record.inputs)
     if isinstance(stored, Comparison):
         lots = []
@@ -56,7 +64,10 @@ def refit(stored: Result | Comparison, paths: Paths, from_peaks: bool, attempt: 
             lots.append(replace(given, peak_set=stored.record.peak_sets[name] if from_peaks else None))
         return compare_given(lots, validate(settings, Config, "the recorded settings"), stored.record.command)
     given = _given(settings, inputs, paths, stored.source)
-    if from_peaks:
+    if isinstance(stored, Instrument) or (isinstance(stored, Result) and stored.record.instrument_settings):
+        again = fit_instrument(given.config, names=given.names, warnings=config_warnings(given.configs))
+        return again if isinstance(stored, Instrument) else again[stored.record.channel]
+    if from_peaks and isinstance(stored, Result):
         return calibrate(as_found(stored.peak_set), given.config.model_copy(update={"subsample": None}), inputs)
     peak_set = find_peaks(given.config, names=given.names, warnings=config_warnings(given.configs))[0]
     return calibrate(peak_set, given.config, inputs)

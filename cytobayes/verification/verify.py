@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from cytobayes.analysis.lots import Comparison
 from cytobayes.api.load import from_content
 from cytobayes.errors import InputError, Notice
 from cytobayes.inference.result import Result
@@ -30,7 +29,7 @@ _MALFORMED = (KeyError, IndexError, TypeError, AttributeError, ValueError, StopI
 
 
 def _lasting_differences(
-    stored: Result | Comparison, paths: Paths, from_peaks: bool, excused: frozenset[str]
+    stored: Stored, paths: Paths, from_peaks: bool, excused: frozenset[str]
 ) -> tuple[set[Difference], bool]:
     """The differences that no seed removes, and whether the refit repeated every draw."""
     again = refit(stored, paths, from_peaks)
@@ -45,7 +44,7 @@ def _lasting_differences(
     return differing, exact
 
 
-def _check_refit(stored: Result | Comparison, paths: Paths) -> tuple[Check, list[Notice]]:
+def _check_refit(stored: Stored, paths: Paths) -> tuple[Check, list[Notice]]:
     made_by, in_memory = stored.record.versions["cytobayes"], not all(x.path for x in stored.record.inputs)
     corrections = corrections_since(made_by)
     excused = frozenset(topic for correction in corrections for topic in correction.topics)
@@ -76,7 +75,7 @@ def _check_refit(stored: Result | Comparison, paths: Paths) -> tuple[Check, list
     return Check("refit", "refit", "same", f"{a_new_fit} {agreement}."), notices
 
 
-def _obstacle(stored: Result | Comparison, paths: Paths) -> str:
+def _obstacle(stored: Stored, paths: Paths) -> str:
     """Why it cannot be made again, if it cannot."""
     entries = stored.record.inputs
     if not isinstance(stored, Result) and not all(entry.path for entry in entries):
@@ -86,7 +85,7 @@ def _obstacle(stored: Result | Comparison, paths: Paths) -> str:
     return ""
 
 
-def _changed_content(stored: Result | Comparison, name: str, paths: Paths) -> Check:
+def _changed_content(stored: Stored, name: str, paths: Paths) -> Check:
     message = "its content does not match its checksum, so it was changed after it was written."
     with suppress(*_MALFORMED):  # with inputs missing or the record spoilt, there is no more to tell
         again = refit(stored, paths, not all(entry.path for entry in stored.record.inputs))
@@ -96,7 +95,7 @@ def _changed_content(stored: Result | Comparison, name: str, paths: Paths) -> Ch
 
 
 def _verified(
-    stored: Result | Comparison, path: Path, intact: bool, others: Sequence[Path], report: PathName | None
+    stored: Stored, path: Path, intact: bool, others: Sequence[Path], report: PathName | None
 ) -> Verification:
     entries = stored.record.inputs
     sought = [check_input(entry, path, others) for entry in entries]

@@ -34,6 +34,7 @@ class Instrument(Stored):
     @cached_property
     def channels(self) -> dict[str, Calibration]:
         common = {field: getattr(self.record, field) for field in _COMMON}
+        common["instrument_settings"] = self.record.settings
         fits = {}
         for name, record in self.record.channels.items():
             prefix = f"{self.record.group_of[name]}/"
