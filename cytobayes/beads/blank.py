@@ -77,7 +77,8 @@ def surely_blank(mixture: Mixture, multiplicity: tuple[int, ...], height: float)
 def probably_blank(mixture: Mixture, count: int, height: float) -> bool:
     """The better guess where `surely_blank` does not decide. The larger the set, the higher its blank may lie.
 
-    A set that is a bead short of a usual size, and whose dimmest peak is a step like the next, has lost its blank.
+    Makers space the labels by about equal ratios. So a set whose dimmest peak is a step like the next has no blank,
+    unless it is of a size that always has one. A set whose other peaks make such a series above the dimmest has one.
     """
     usable = (mixture.centre[0] > 0) & (mixture.high[:3] < OnLimit.MOST).all(axis=0)
     centre = mixture.centre[:3, usable]
@@ -87,6 +88,18 @@ def probably_blank(mixture: Mixture, count: int, height: float) -> bool:
     if count > _FULL_SET or (count == _FULL_SET and alone):
         cv = (mixture.spread[0, usable] / centre[0]).min(initial=np.inf)
         return bool(cv > _BEAD_CV and (count in _SIZES_WITH_BLANK or not in_series))
+    if count >= _MIDDLING_SET and not in_series and height < _ON_BACKGROUND and _series_above_dimmest(mixture):
+        return True
     apart = not in_series and (count in _SIZES_WITH_BLANK or (ratios[0] > LARGEST_STEP).any())
     highest = _AUTOFLUORESCENT if alone else _FAINT
     return bool(height < (highest if count >= _MIDDLING_SET and apart else _IN_NOISE))
+
+
+def _series_above_dimmest(mixture: Mixture) -> bool:
+    """Whether the first three peaks above the dimmest, less its signal, rise by two like steps of a bead set."""
+    on_scale = (mixture.high[:4] < OnLimit.MOST).all(axis=0) & (mixture.steps()[:3] > _PARTED).all(axis=0)
+    if len(mixture) < 4 or not on_scale.any():
+        return False
+    labels = mixture.centre[1:4, on_scale] - mixture.centre[0, on_scale]
+    first, second = np.median(labels[1:] / labels[:-1], axis=1)
+    return bool(_LIKE_STEP[0] < first / second < _LIKE_STEP[1] and second < LARGEST_STEP)

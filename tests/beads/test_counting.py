@@ -48,6 +48,13 @@ def test_a_blank_that_shines_in_one_channel_is_told_from_a_label_by_another(benc
     assert not labelled.has_blank
 
 
+@pytest.mark.parametrize("count", [5, 6, 7])
+def test_a_blank_on_a_high_background_shows_by_the_series_above_it(bench, count):
+    found = bench.find(bench.events(100 + np.append(0, 400 * 2.8 ** np.arange(count - 1)), second=0.9))
+    assert found.has_blank and bench.codes(found) == ({"blank_unsure"} if count < 7 else set())
+    assert not bench.find(bench.events(100 * 2.8 ** np.arange(count), second=0.9)).has_blank
+
+
 def test_a_label_that_is_lost_at_a_low_gain_is_no_blank(bench):
     high = bench.events([200, 2000, 8000, 30000])
     found = bench.find(bench.events([10, 100, 400, 1500]), high)

@@ -60,7 +60,7 @@ def test_neither_order_nor_unit_changes_the_posterior():
     for factor in (1e-6, 1e5):
         result = cytobayes.fit(shuffled.assign(signal=shuffled["signal"] * factor), engine="stanli", seed=2)
         for name in result.posterior:
-            result.posterior[name] /= factor ** {"sigma_v2": 0, "floor": 2, "omega": 2}.get(name, 1)
+            result.posterior[name] /= factor ** {"sigma_v2": 0, "illumination": 0, "floor": 2, "omega": 2}.get(name, 1)
         assert distance(result, plain) < 4.5
         assert result.status == plain.status
 
