@@ -34,6 +34,7 @@ from cytobayes.model.model_data import build
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 SWEEP = [SHARED / f"data/lsrii-sweep/{volts}V.fcs" for volts in (300, 400, 500, 600)]
+STANFORD = SHARED / "data/stanford-lsrii/beads.fcs"
 COMMAND = Path(sys.executable).with_name("cytobayes")
 SYNTHETIC, REAL = (ROOT / f"configs/paper-{name}.toml" for name in ("synthetic", "real"))
 PAPER = {"baseline": "kept", "strict": True}
@@ -83,9 +84,22 @@ def whole_fit(folder):
         f"{seconds:.2f} s",
         f"FlowCal on one file: {other_seconds:.2f} s",
         seconds / other_seconds,
-        "1.0 at most",
+        "0.6 at most",
     )
     yield "its memory", f"{size:.0f} MiB", f"{other_size:.0f} MiB", size / other_size, "1.5 at most"
+
+
+def instrument(folder):
+    def command(inputs, name):
+        return [COMMAND, "fit", inputs, "--engine", "stanli", "--out", folder / name, "--force"]
+
+    baseline = [sys.executable, SHARED / "tools/flowcal_baseline.py", STANFORD, "--all"]
+    (seconds, size), (other_seconds, other_size) = in_turn([command(STANFORD, "all.nc"), baseline], 3)
+    count = len(cytobayes.load(folder / "all.nc"))
+    work, other = f"`fit` on {count} detectors of one file, whole process", f"FlowCal on all: {other_seconds:.1f} s"
+    yield work, f"{seconds:.1f} s", other, seconds / other_seconds, "1.0 at most"
+    yield "its memory, in one process", f"{size:.0f} MiB", f"{other_size:.0f} MiB", size / other_size, "1.5 at most"
+    yield "its result file", f"{(folder / 'all.nc').stat().st_size / 2**20:.1f} MiB", "", None, "20 MiB at most"
 
 
 def model_of(table):
@@ -196,7 +210,9 @@ def latent(folder):
     yield work, f"{seconds:.0f} s", "", None, "120 s at most"
 
 
-ROWS = {row.__name__: row for row in (whole_fit, sampling, mode, per_event, start_up, scale, streaming, latent)}
+ROWS = {
+    row.__name__: row for row in (whole_fit, instrument, sampling, mode, per_event, start_up, scale, streaming, latent)
+}
 
 
 def main():

@@ -66,15 +66,28 @@ def _loaded(group: netCDF4.Group) -> xr.Dataset:
     return data.assign({name: data.variables[name].astype(float) for name in singles}) if singles else data
 
 
+class _Deferred:
+    """Keeps the values back until all variables are defined: each write after a definition rewrites the whole index."""
+
+    def __init__(self) -> None:
+        self.waiting: list[tuple[Any, Any]] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        self.waiting.append((target, source))
+
+
 def to_bytes(groups: Groups, attributes: Mapping[str, str | int]) -> bytes:
     """A whole file. HDF5 cannot recover from a failed write, so it is made in memory."""
     with _LIBRARY:
         file = netCDF4.Dataset("result.nc", "w", memory=0)
         try:
             set_attributes(file, attributes)
+            values = _Deferred()
             for name, group in groups.items():
                 store = NetCDF4DataStore(file.createGroup(name), mode="w")
-                group.dump_to_store(store, encoding=_small(name, group) if "/" in name else None)
+                group.dump_to_store(store, writer=values, encoding=_small(name, group) if "/" in name else None)
+            for target, source in values.waiting:
+                target[...] = source
         finally:
             content = file.close()
     return bytes(content)
