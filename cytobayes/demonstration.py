@@ -65,8 +65,12 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
     _simulate(folder, force)
     beads, saved = folder / "beads", folder / "calibration.nc"
 
+    command = "fit beads --out instrument.nc"
+    announce("Calibrate every detector", command)
+    say(repr(fit(beads, out=folder / "instrument.nc", force=force, command=f"cytobayes {command}")))
+
     command = f"fit beads --channel {CHANNEL} --plot peaks.png --out beads-alone.nc"
-    announce("Calibrate from beads alone", command)
+    announce("Calibrate one channel, and see all that the beads say of it", command)
     outputs: dict[str, Any] = {"plot": folder / "peaks.png", "out": folder / "beads-alone.nc", "force": force}
     say(repr(fit(beads, channel=CHANNEL, command=f"cytobayes {command}", **outputs)))
 
@@ -94,9 +98,14 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
     announce("Check that the result is intact and can be made again", "verify calibration.nc")
     say(repr(verify(saved)))
 
-    reports = {"lots.html": "lots.nc", "report.pdf": saved.name, "report.html": saved.name}
+    reports = {
+        "instrument.html": "instrument.nc",
+        "lots.html": "lots.nc",
+        "report.pdf": saved.name,
+        "report.html": saved.name,
+    }
     announce("Write the reports", *(f"report {source} --out {name}" for name, source in reports.items()))
     for name, source in reports.items():
         report(folder / source, folder / name, force=force)
-    say(f"Done. Open {folder / 'report.html'} in a browser.")
+    say(f"Done. Open {folder / 'instrument.html'} and {folder / 'report.html'} in a browser.")
     return result
