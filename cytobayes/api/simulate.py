@@ -21,6 +21,7 @@ from cytobayes.messages import Message
 from cytobayes.model.acquisition import simulate_run
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import LABEL_POWER, Parameters
+from cytobayes.model.optics import Optics
 from cytobayes.model.simulation import draw_fluorophores, draw_signal, illuminate
 
 CHANNEL = "FITC-A"
@@ -37,7 +38,7 @@ def truth_of(config: Config, source: str) -> tuple[Parameters, dict[int, float]]
     """The parameters, and each population's label."""
     if config.truth is None:
         raise InputError.of("no_truth", source)
-    values = config.truth.model_dump(exclude={"c"})
+    values = config.truth.model_dump(exclude={"c", "lasers", "dyes"})
     if values["B_mean"] is None:
         values["B_mean"] = 0.0 if config.baseline == "restored" else values["B"]
     blank = {0: 0.0} if (config.experiment or Experiment()).blank else {}
@@ -80,17 +81,19 @@ def voltage(gain: float, plan: Experiment) -> float:
 
 
 def _files(
-    truth: Parameters, c: Mapping[int, float], plan: Experiment, rng: np.random.Generator
+    truth: Parameters, c: Mapping[int, float], plan: Experiment, rng: np.random.Generator, optics: Optics | None = None
 ) -> Iterator[tuple[str, float, float, dict[str, Floats]]]:
     """Each file's name, gain, ceiling and columns."""
     ceiling = plan.ceiling or float(np.ceil(2 * truth.mean(max(*c.values(), *plan.led, 0), max(plan.gains))))
     faults = plan.model_dump(include={"doublets", "debris", "nonlinearity"})
-    faults["ceiling"] = ceiling
+    faults |= {"ceiling": ceiling, "optics": optics}
     for name, gain in zip(run_names(plan.gains), plan.gains, strict=True):
         yield f"{name}.fcs", gain, ceiling, simulate_run(truth, list(c.values()), gain, plan.events, rng, **faults)
-    for kind, name, gain, signal in _unlit(truth, plan, rng):
-        columns = {"Time": np.arange(len(signal)), CHANNEL: signal.clip(max=ceiling - 1)}
-        yield f"{kind}/{name}.fcs", gain, ceiling, columns
+    channels = optics.channels if optics else [CHANNEL]
+    for runs in zip(*(_unlit(truth, plan, rng) for _ in channels), strict=True):
+        kind, name, gain, _ = runs[0]
+        signals = {channel: run[-1].clip(max=ceiling - 1) for channel, run in zip(channels, runs, strict=True)}
+        yield f"{kind}/{name}.fcs", gain, ceiling, {"Time": np.arange(plan.events), **signals}
 
 
 def write_run(path: Path, columns: Mapping[str, Floats], setting: float, ceiling: float, date: str = "") -> None:
@@ -110,7 +113,8 @@ def _write_folder(folder: Path, config: Config, files: Iterator[Any], force: boo
             write_run(temporary, columns, voltage(gain, plan), ceiling)
             names.append(name)
         recipe: dict[str, Any] = {"inputs": [name for name in names if "/" not in name]}
-        recipe |= {"channel": CHANNEL, "gains": plan.gains}
+        recipe |= {} if config.truth and config.truth.lasers else {"channel": CHANNEL}
+        recipe |= {"gains": plan.gains}
         recipe |= {kind: kind for kind in ("background", "led") if getattr(plan, kind)}
         recipe |= {"baseline": config.baseline, "labelling": config.labelling, "blank": plan.blank}
         text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in recipe.items())
@@ -128,21 +132,26 @@ def simulate(
     """Draw the `[experiment]` of a config from its `[truth]`, with `events` in each peak.
 
     Returns the event table, and writes it if `out` ends in .csv or .tsv. Any other `out` is a folder, which gets one
-    FCS file a run, with scatter, debris, doublets and saturation, and a `fit.toml` that names them.
+    FCS file a run, with scatter, debris, doublets and saturation, and a `fit.toml` that names them. With
+    `lasers` in the truth, the files have a channel for each of their detectors.
     """
     settings, source = planned(config)
     settings = merged(settings, {"experiment": {"events": events}, "seed": seed})
     truth, c = truth_of(settings, source)
     plan, rng = settings.experiment or Experiment(), np.random.default_rng(settings.seed)
     count = plan.events * ((len(c) + int(plan.background)) * len(plan.gains) + len(plan.led))
-    check_limit(source, "events to simulate", count, MAX_TABLE_CELLS // 5, Message("fewer_events"))
+    optics = settings.truth.optics if settings.truth else None
+    columns = max(5, len(optics.channels) if optics else 0)
+    check_limit(source, "events to simulate", count, MAX_TABLE_CELLS // columns, Message("fewer_events"))
     protected = [] if isinstance(config, Mapping) else [config]
     suffix = "" if out is None else Path(out).suffix.lower()
     if suffix in (".xlsx", ".txt", ".fcs", ".nc", ".toml"):
         raise InputError.of("simulate_format", str(out), suffix=suffix)
     if out is not None and suffix not in (".csv", ".tsv"):
-        _write_folder(Path(out), settings, _files(truth, c, plan, rng), force, protected)
+        _write_folder(Path(out), settings, _files(truth, c, plan, rng, optics), force, protected)
         return None
+    if optics:
+        raise InputError.of("lasers_in_table", source)
     table = _table(truth, c, plan, rng)
     if out is not None:
         with atomic(out, force, protected) as temporary:

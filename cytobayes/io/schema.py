@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS
 from cytobayes.model.moments import Baseline, Labelling
+from cytobayes.model.optics import Laser, Optics, UnevenDye
 
 
 def _resolved(path: Path, info: ValidationInfo) -> Path:
@@ -144,6 +145,19 @@ class Comparing(Section):
     blank_margin: Positive | None = None  # in signal; half the blank's SD if not given
 
 
+class TrueLaser(Section):
+    detectors: Annotated[int, Field(ge=1, le=256)]
+    cv: Fraction  # of the light that falls on a bead
+    shared_labelling: Fraction = 1.0  # the part of sigma_t2 that its detectors have in common
+
+
+class TrueDye(Section):
+    """A dye that is loaded unevenly."""
+
+    channels: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
+    cv: Fraction
+
+
 class Truth(Section):
     """The parameters that `simulate` and `identify` assume."""
 
@@ -156,6 +170,23 @@ class Truth(Section):
     sigma_s2: NotNegative
     omega: NotNegative
     illumination: Fraction = 0.0  # the instrument's share of sigma_v2
+    # For FCS files alone. With lasers, sigma_v2 is the variance of the volume.
+    lasers: Annotated[tuple[TrueLaser, ...], Field(max_length=64)] = ()
+    dyes: tuple[TrueDye, ...] = ()
+
+    @property
+    def optics(self) -> Optics | None:
+        lasers = tuple(Laser(**laser.model_dump()) for laser in self.lasers)
+        return Optics(lasers, tuple(UnevenDye(**dye.model_dump()) for dye in self.dyes)) if lasers else None
+
+    @model_validator(mode="after")
+    def _lit_by_lasers(self) -> Self:
+        if self.lasers and self.illumination:
+            raise ValueError("with lasers, sigma_v2 is the volume's alone: give each laser a cv, and no illumination")
+        known = self.optics.channels if self.optics else []
+        for name in (name for dye in self.dyes for name in dye.channels if name not in known):
+            raise ValueError(f"no laser has the channel {name}: the first detector of the second laser is L2D1-A")
+        return self
 
     @model_validator(mode="after")
     def _rising(self) -> Self:

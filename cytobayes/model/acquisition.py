@@ -7,6 +7,7 @@ import numpy as np
 
 from cytobayes.model.arrays import Floats
 from cytobayes.model.moments import Parameters
+from cytobayes.model.optics import Optics
 from cytobayes.model.simulation import draw_signal, illuminate
 
 # The label's brightness in the other channels, relative to the modelled one.
@@ -27,12 +28,14 @@ def simulate_run(
     ceiling: float = 262144,
     nonlinearity: float = 0.0,
     others: Mapping[str, float] = _OTHERS,
+    optics: Optics | None = None,
 ) -> dict[str, Floats]:
     """The columns of one run, in time order; `Time` is in hundredths of a second.
 
     Single beads follow the full model in `FITC-A`. `c` includes 0 for a blank. `doublets` and `debris` are further
     events for each single bead, and `nonlinearity` is the SD of a relative error on each population's mean. Values
-    stop at `ceiling - 1`. A bead has one volume, and each colour has a beam of its own.
+    stop at `ceiling - 1`. A bead has one volume, and each colour has a beam of its own. With `optics`, the colours
+    are its detectors instead.
     """
     levels = np.asarray(c, float)
     singles = levels.size * events_per_peak
@@ -45,15 +48,18 @@ def simulate_run(
     def events(beads: Floats, other: Floats) -> Floats:
         return np.concatenate([beads[:singles], beads[singles:].reshape(2, pairs).sum(axis=0), other])
 
+    def detect(brightness: float, amount: Floats) -> Floats:
+        means = truth.mean(brightness * levels, gain)
+        error = (means * rng.normal(0, nonlinearity, levels.size))[population]
+        signal = draw_signal(truth, events(illuminate(truth, amount, rng), truth.k_a * size), gain, rng)
+        return signal + events(error, np.zeros(specks))
+
     def colour(brightness: float) -> Floats:
         own = brightness * label
         amount = (
             own + truth.k_a + (truth.power * own + truth.k_a) * excess + rng.normal(0, np.sqrt(own * truth.sigma_t2))
         )
-        means = truth.mean(brightness * levels, gain)
-        error = (means * rng.normal(0, nonlinearity, levels.size))[population]
-        signal = draw_signal(truth, events(illuminate(truth, amount, rng), truth.k_a * size), gain, rng)
-        return signal + events(error, np.zeros(specks))
+        return detect(brightness, amount)
 
     def scatter(share: float, power: float, noise: float) -> Floats:
         beads = np.maximum(1 + excess, 0.01) ** power * rng.lognormal(0, noise, label.size)
@@ -66,9 +72,11 @@ def simulate_run(
         "FSC-A": forward,
         "FSC-H": 0.9 * forward / length * rng.lognormal(0, 0.01, forward.size),
         "SSC-A": scatter(0.15, 1.0, 0.04),
-        "FITC-A": colour(1.0),
-        **{name: colour(brightness) for name, brightness in others.items()},
     }
+    if optics is None:
+        columns |= {"FITC-A": colour(1.0), **{name: colour(brightness) for name, brightness in others.items()}}
+    else:
+        columns |= {name: detect(share, lit) for name, share, lit in optics.fluorophores(truth, label, excess, rng)}
     order = rng.permutation(forward.size)
     time = np.floor(rng.exponential(_TICKS_PER_SECOND / _EVENTS_PER_SECOND, order.size).cumsum())
     return {"Time": time} | {name: np.minimum(values[order], ceiling - 1) for name, values in columns.items()}
