@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from cytobayes import beads
 from cytobayes.analysis.calibration import Calibration
-from cytobayes.analysis.instrument.record import Sharing
 from cytobayes.analysis.instrument.result import Instrument, compact, gather
+from cytobayes.analysis.instrument.sharing import find_sharing, gains_of, with_volume_limit
 from cytobayes.api import settings
 from cytobayes.api.calibrate import calibrate, compile_in_turn
 from cytobayes.api.executors import side_by_side
@@ -21,6 +21,7 @@ from cytobayes.io.input_files import InputFile
 from cytobayes.io.schema import Config
 from cytobayes.io.tables import is_table
 from cytobayes.messages import Message
+from cytobayes.model.moments import LABEL_POWER
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.runs import FEWEST_POPULATIONS
 from cytobayes.progress import step
@@ -104,4 +105,10 @@ def fit_instrument(
     if not fits:
         raise next(iter(refusals.values()))
     left_out = {**found.left_out, **{channel: error.cause for channel, error in refusals.items()}}
-    return with_provenance(gather(fits, left_out, Sharing()), config, (*found.inputs, *others), command)
+    peak_sets = {channel: found.peak_sets[channel] for channel in fits}
+    with threadpool_limits(1):
+        shared = find_sharing(
+            found.runs, peak_sets, gains_of(fits), power=LABEL_POWER[config.labelling], seed=config.seed
+        )
+    fits = {channel: with_volume_limit(fit, shared) for channel, fit in fits.items()}
+    return with_provenance(gather(fits, left_out, shared), config, (*found.inputs, *others), command)

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from cytobayes.inference.advice import advice
 from cytobayes.inference.record import FitRecord
 from cytobayes.inference.status import WIDEST_SHARE, Status, with_statuses
 from cytobayes.messages import Message
@@ -71,6 +72,36 @@ def with_draws(groups: Groups, assumed: Assumptions, seed: int) -> dict[str, xr.
         "prior": groups["prior"].assign(illumination=(("chain", "draw"), prior)),
         "ridge": groups["ridge"].assign(illumination=(("sample", "end"), ends)),
     }
+
+
+def limited(groups: Groups, record: FitRecord, volume_cv: float) -> tuple[dict[str, xr.Dataset], FitRecord]:
+    """An open share, once the volume's CV is known to be at most `volume_cv`. One that was given stays as it is.
+
+    1 - volume_cv^2 / sigma_v2 <= illumination <= 1
+    """
+    if record.assumed.known_illumination is not None:
+        return dict(groups), record
+    posterior, ridge = groups["posterior"], groups["ridge"]
+
+    def least(sigma_v2: Floats) -> Floats:
+        return 1 - volume_cv**2 / np.maximum(sigma_v2, volume_cv**2)
+
+    low, shares = least(posterior["sigma_v2"].values), posterior["illumination"]
+    ends = ridge["illumination"].values.copy()
+    ends[:, 0] = least(ridge["sigma_v2"].min("position").values)
+    narrowed = {
+        "posterior": posterior.assign(illumination=shares.copy(data=low + (1 - low) * shares.values)),
+        "ridge": ridge.assign(illumination=ridge["illumination"].copy(data=ends)),
+    }
+    # The advice has no key, so the line to go is made again as the fit made it.
+    (unlimited,) = advice(record.design, {NAME: record.status[NAME]})
+    instead = f"{NAME}: {Message('illumination_limited')}"
+    return {**groups, **narrowed}, replace(
+        record,
+        volume_cv_limit=volume_cv,
+        assumptions=(*record.assumptions, str(Message("assumed-volume_limit", cv=volume_cv))),
+        advice=tuple(instead if line == unlimited else line for line in record.advice),
+    )
 
 
 def predates(groups: Groups, record: FitRecord) -> bool:

@@ -96,4 +96,5 @@ class FitRecord(Record):
     same_setting: Mapping[str, str]  # for each usable run, the run that stands for its setting
     peak_set: PeakSet = field(metadata={"key": "found"})  # without its events
     assigned: AssignedScale | None = field(default=None, metadata=OPTIONAL)
+    volume_cv_limit: float | None = field(default=None, metadata=OPTIONAL)  # that other detectors set
     illumination_supplied: bool = field(default=False, metadata={"stored": False})  # on reading a file that lacks it

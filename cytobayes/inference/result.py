@@ -59,7 +59,11 @@ class Result(Stored):
             return (Measurement("next-outside"),)
         record, used = self.record, {peak.population for peak in self.record.peak_set.used}
         unused = {j for peak in record.peak_set.peaks if (j := peak.population) is not None and j not in used}
-        return next_measurements(record.design, record.status, unused, record.assigned is not None)
+        # Once other lasers have limited the illumination, no measurement of beads narrows it further.
+        status = {
+            name: x for name, x in record.status.items() if name != illumination.NAME or not record.volume_cv_limit
+        }
+        return next_measurements(record.design, status, unused, record.assigned is not None)
 
     def parameters(self, group: str = "posterior") -> Parameters:
         """The model's parameters over the draws of a group: "posterior", "prior" or "ridge".

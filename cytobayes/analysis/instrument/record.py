@@ -1,7 +1,7 @@
 """What an instrument's result records beside its channels' draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from cytobayes.inference.record import FitRecord, Record
@@ -14,6 +14,7 @@ class DetectorGroup:
 
     channels: tuple[str, ...]
     cv: Estimate  # of what they share, as a fraction
+    stands_out: bool = False  # its CV is far above that of the other detectors
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class Sharing:
 
     volume_cv: Range | None = None  # of the beads; None where the detectors cannot limit it
     groups: tuple[DetectorGroup, ...] = ()
+    sigma_s2_if_shared: Mapping[str, Estimate] = field(default_factory=dict)  # by channel, in its unit
+    left_out: Mapping[str, str] = field(default_factory=dict)  # by channel, why it is in no group
+
+    @property
+    def limits_volume(self) -> bool:
+        """Whether the limit says more than one channel does."""
+        return self.volume_cv is not None and len(self.groups) > 1
 
 
 @dataclass(frozen=True, kw_only=True)

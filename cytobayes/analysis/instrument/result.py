@@ -75,11 +75,10 @@ class Instrument(Stored):
 
     def summary(self) -> dict[str, Any]:
         record = self.record
-        return {
-            "kind": record.kind,
-            "channels": {name: fit.summary() for name, fit in self.channels.items()},
-            **encode({key: getattr(record, key) for key in ("left_out", "shared", "diagnostics", "warnings")}),
-        }
+        whole = encode({key: getattr(record, key) for key in ("left_out", "shared", "diagnostics", "warnings")})
+        shot = whole["shared"].pop("sigma_s2_if_shared")
+        channels = {name: fit.summary() | {"sigma_s2_if_shared": shot.get(name)} for name, fit in self.channels.items()}
+        return {"kind": record.kind, "channels": channels, **whole}
 
     def text(self, warnings: bool = True) -> str:
         from cytobayes.analysis.instrument.tables import as_text

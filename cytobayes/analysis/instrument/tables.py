@@ -1,12 +1,17 @@
 """The table of an instrument's detectors, for the terminal and the report, and the text that the terminal prints."""
 
+from collections.abc import Mapping
+from dataclasses import astuple
+
 from cytobayes.analysis.answers import OPEN
 from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.inference.tables import sampler_line
-from cytobayes.io.text import Column, Table, bullets, value, wrapped
+from cytobayes.io.text import Column, Table, aligned, bullets, value, wrapped
 from cytobayes.messages import Message
 from cytobayes.messages.lists import counted
+from cytobayes.model.intervals import Estimate
+from cytobayes.model.names import Name
 
 
 def own_warnings(instrument: Instrument, channel: str) -> list[str]:
@@ -38,11 +43,67 @@ def detector_table(instrument: Instrument) -> Table:
     return Table([*columns, Column("Warnings", kind="text")], rows, str(Message("instrument_table-note")))
 
 
-def left_out_by_reason(instrument: Instrument) -> list[str]:
+def _by_reason(left_out: Mapping[str, str]) -> dict[str, list[str]]:
     by_reason: dict[str, list[str]] = {}
-    for channel, reason in instrument.record.left_out.items():
+    for channel, reason in left_out.items():
         by_reason.setdefault(reason, []).append(channel)
-    return [f"{', '.join(channels)}: {reason}." for reason, channels in by_reason.items()]
+    return by_reason
+
+
+def left_out_by_reason(instrument: Instrument) -> list[str]:
+    return [f"{', '.join(channels)}: {why}." for why, channels in _by_reason(instrument.record.left_out).items()]
+
+
+def sharing_table(instrument: Instrument) -> Table:
+    """A row for each group of detectors, if any was found."""
+    columns = [Column("Group", 0.4), Column("CV, %", 0.8), Column("Detectors", 4.0, "text")]
+    rows = [
+        (str(number), value(_in_per_cent(group.cv)), ", ".join(group.channels))
+        for number, group in enumerate(instrument.record.shared.groups, 1)
+    ]
+    return Table(columns, rows, str(Message("sharing_table-note")))
+
+
+def _in_per_cent(fraction: Estimate) -> Estimate:
+    return Estimate(*(100 * figure for figure in astuple(fraction)))
+
+
+def shot_noise_table(instrument: Instrument) -> Table:
+    """A row for each detector that has a `sigma_s2_if_shared`. The note is its assumption, and must stay with it."""
+    rows = []
+    for channel, estimate in instrument.record.shared.sigma_s2_if_shared.items():
+        fit = instrument.channels[channel]
+        unit = fit.record.unit if fit.record.assigned else ""
+        rows.append((channel, value(fit.quantities[Name("sigma_s2")].figure, unit), value(estimate, unit)))
+    columns = [Column("Detector", kind="text"), Column("Shot noise, sigma_s2"), Column("sigma_s2 if shared")]
+    return Table(columns, rows, str(Message("shot_noise_table-note")))
+
+
+def sharing_words(instrument: Instrument) -> list[str]:
+    """The limit on volume, each group that stands out, and the detectors that could not be compared."""
+    shared, said = instrument.record.shared, []
+    if shared.volume_cv:
+        key = "sharing-volume" if shared.limits_volume else "sharing-one_group"
+        said.append(Message(key, cv=shared.volume_cv.upper))
+    for group in (group for group in shared.groups if group.stands_out):
+        key = "sharing-stands_out" if len(group.channels) > 1 else "sharing-stands_out_alone"
+        said.append(Message(key, channels=group.channels, cv=group.cv.mean))
+    said += [Message("sharing-left_out", channels=own, reason=why) for why, own in _by_reason(shared.left_out).items()]
+    return list(map(str, said))
+
+
+def _sharing_lines(instrument: Instrument) -> list[str]:
+    groups, shot_noise = sharing_table(instrument), shot_noise_table(instrument)
+    lines = bullets("What the detectors share", sharing_words(instrument))
+    if groups.rows:  # a group of sixteen detectors is too long for one line
+        header, *starts = aligned(
+            [[column.name for column in groups.columns], *([*row[:2], "-"] for row in groups.rows)]
+        )
+        lines += ["", header]
+        for start, row in zip(starts, groups.rows, strict=True):
+            lines += wrapped(row[2], start[:-1], " " * len(start[:-1]))
+        lines += wrapped(groups.note)
+    return lines + (["", *shot_noise.lines()] if shot_noise.rows else [])
 
 
 def as_text(instrument: Instrument, warnings: bool) -> str:
@@ -53,6 +114,7 @@ def as_text(instrument: Instrument, warnings: bool) -> str:
         "",
         *detector_table(instrument).lines(),
         *bullets("Left out", left_out_by_reason(instrument)),
+        *_sharing_lines(instrument),
         "",
         sampler_line(record.diagnostics),
         *wrapped(str(Message("instrument_table-more"))),
