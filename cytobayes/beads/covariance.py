@@ -22,6 +22,7 @@ class RunCovariances:
 
     run: str
     events: Floats  # (peak,)
+    is_blank: Mask  # (peak,)
     usable: Mask  # (peak, detector)
     mean: Floats  # (peak, detector)
     blank: Floats  # (detector,): the blank's mean, or 0 where that was not measured
@@ -82,4 +83,5 @@ def run_covariances(run: GatedRun, peak_sets: Sequence[PeakSet]) -> RunCovarianc
         if found := _blocks(own, list(peaks.values()), [records[i].scale for i in peaks]):
             usable[p, seen] = True
             events[p], mean[p, seen], blocks[:, p, seen[:, None], seen] = found
-    return RunCovariances(run.name, events, usable, mean, blank, blocks)
+    is_blank = np.array([any(one.population == 0 for one in clusters[j].values()) for j in sorted(clusters)], bool)
+    return RunCovariances(run.name, events, is_blank, usable, mean, blank, blocks)

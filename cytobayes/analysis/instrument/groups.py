@@ -16,6 +16,7 @@ Group = list[int]
 
 _SAME = 0.85  # likeness. Two lasers reach it only if the volume's CV is 2.4 times theirs.
 _ALIKE = 2 / 3  # at which detectors that are left over still share twice as much as they do not
+_UNLIKE = 0.5  # below which no uncertainty excuses joining two
 _CLEAR = 3.0  # standard errors; with 64 detectors, two would be passed by chance in most runs
 _SMALL_ERROR = 0.01**2  # of a detector's own Q, which then tells one laser from another even if it is small itself
 
@@ -38,7 +39,8 @@ def _joined(q: Coefficient, groups: list[Group], least: float, errors: float) ->
         within = np.where(within.mean(axis=0) > shared, within, between)
         within = (within + within.swapaxes(1, 2)) / 2
         excess = between - least * within
-        allowed = (shared > _CLEAR * standard_error(between)) & (excess.mean(axis=0) > -errors * standard_error(excess))
+        allowed = shared > np.maximum(_CLEAR * standard_error(between), _UNLIKE * within.mean(axis=0))
+        allowed &= excess.mean(axis=0) > -errors * standard_error(excess, mean @ q.misfit @ mean.T)
         allowed = np.triu(allowed, 1)
         if not allowed.any():
             break

@@ -37,20 +37,23 @@ def slopes(run: RunCovariances, group: Group) -> Coefficient:
 
     r is a mean of the others' deviation / label, weighted by label^2 / variance. The left side is Cov(x, x - c r), with
     the sampling variance (Var(x) Var(x - c r) + Cov(x, x - c r)^2) / n.
+
+    Detectors also share noise that needs no label, such as electrical pickup. The blank's covariances are taken from
+    all peaks' first, or that noise would be removed from every peak but the blank, and bend the curve.
     """
     blocks, usable = run.blocks[:, :, group][..., group], run.usable[:, group]
     covariance, identity = blocks.mean(axis=0), np.eye(len(group))
     variance = np.diagonal(covariance, axis1=1, axis2=2)
-    label = (run.mean - run.blank)[:, group].clip(0) * usable
+    label = (run.mean - run.blank)[:, group].clip(0) * (usable & ~run.is_blank[:, None])
     pull = np.divide(label, variance, out=np.zeros(label.shape), where=usable)[:, None, :] * (1 - identity)
     total = (pull * label[:, None, :]).sum(axis=2)
-    # In a peak that is no brighter than its noise, as the blank is, r means nothing, and nothing need be taken off.
-    dark = label**2 < variance
-    shared = np.divide(label, total, out=np.zeros(label.shape), where=(total > 0) & ~dark)
+    shared = np.divide(label, total, out=np.zeros(label.shape), where=total > 0)
     contrast = identity - shared[..., None] * pull  # (peak, detector, detector): x - c r
+    blank = run.is_blank & usable.all(axis=1)
+    blocks = blocks - blocks[:, blank].sum(axis=1, keepdims=True) * (1 - identity)
     own = (blocks * contrast).sum(axis=-1)
     spread = variance * ((contrast @ covariance) * contrast).sum(axis=-1) + own.mean(axis=0) ** 2
-    known = usable & (dark | (total > 0)) & (spread > 0)
+    known = usable & (blank[:, None] | (shared > 0)) & (spread > 0)
     error = spread / run.events[:, None] + (_UNSHARED * (variance - own.mean(axis=0))) ** 2
     precision = np.divide(1, error, out=np.zeros(error.shape), where=known)
     return fit_quadratic(run.mean[:, group], own, precision, power=1)
