@@ -44,10 +44,11 @@ def factors(truth):
 
 
 def true_groups(truth):
-    by_factors = {}
+    """The channels that see an uneven dye, and the rest of each laser."""
+    by_factor = {}
     for name, own in factors(truth).items():
-        by_factors.setdefault(tuple(own), []).append(name)
-    return set(map(tuple, by_factors.values()))
+        by_factor.setdefault(list(own)[-1], []).append(name)
+    return set(map(tuple, by_factor.values()))
 
 
 def true_cv(truth, channels):
