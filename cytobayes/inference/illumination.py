@@ -5,7 +5,7 @@ likelihood does not depend on the share, and the sampler never meets it: its dra
 
 It is a flat direction like those of `ridge.py`, but one that is independent of all the others. So the ridge group
 holds only its least and its most for each sample, along `end`, and whatever depends on it pairs each of these with
-every position. Evidence that limits the share, draw by draw, need only move these two ends.
+every position. Evidence that limits the share, draw by draw, need only move these two ends, as `limited` does.
 """
 
 from collections.abc import Mapping
@@ -87,10 +87,11 @@ def limited(groups: Groups, record: FitRecord, volume_cv: float) -> tuple[dict[s
         return 1 - volume_cv**2 / np.maximum(sigma_v2, volume_cv**2)
 
     low, shares = least(posterior["sigma_v2"].values), posterior["illumination"]
+    drawn = (low + (1 - low) * shares.values).astype(np.float32)  # as an instrument's other draws, for its file's size
     ends = ridge["illumination"].values.copy()
     ends[:, 0] = least(ridge["sigma_v2"].min("position").values)
     narrowed = {
-        "posterior": posterior.assign(illumination=shares.copy(data=low + (1 - low) * shares.values)),
+        "posterior": posterior.assign(illumination=shares.copy(data=drawn.astype(float))),
         "ridge": ridge.assign(illumination=ridge["illumination"].copy(data=ends)),
     }
     # The advice has no key, so the line to go is made again as the fit made it.
