@@ -9,10 +9,13 @@ from cytobayes.cli import common
 @click.command()
 @click.argument("result", metavar="RESULT.nc")
 @click.option("--out", required=True, metavar="REPORT.html|.pdf", help="The file to write.")
+@click.option("--channel", metavar="NAME", help="The full report of one detector.  [default: all, in brief]")
 @common.force_option
-def report(result: str, out: str, force: bool) -> None:
+def report(result: str, out: str, channel: str | None, force: bool) -> None:
     """Write a report of a saved fit or comparison."""
-    stored = cytobayes.load(result)
+    from cytobayes.api.load import opened
+
+    stored = opened(result, channel)
     cytobayes.report(stored, out, force=force)
     click.echo(f"Wrote {out}")
     common.warn(map(vars, stored.failure))

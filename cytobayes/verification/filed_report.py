@@ -11,6 +11,7 @@ from typing import Any
 
 import pypdf
 
+from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.api.report import content_of
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
@@ -88,6 +89,19 @@ def _changes(filed: list[str], due: list[str]) -> Iterator[tuple[str, str, str]]
             yield " ".join(filed[max(start - 6, 0) : start]), " ".join(stated), " ".join(wanted)
 
 
+def _subjects(stored: Stored, filed: list[str]) -> list[Stored]:
+    """What the report is of: the channel of an instrument that its traceability names, or else the whole result.
+
+    A PDF does not keep spaces, so it may name several channels whose names differ in nothing else.
+    """
+    fits = stored.channels if isinstance(stored, Instrument) else {}
+    text = "".join(filed)
+    named: list[Stored] = [
+        fit for name, fit in fits.items() if "".join(drawable(f"Channel {name} Analysed").split()) in text
+    ]
+    return named or [stored]
+
+
 def check_report(stored: Stored, path: Path) -> Check:
     content = read_bytes(path, MAX_REPORT_BYTES)
     filed = _words(content, path)
@@ -96,9 +110,10 @@ def check_report(stored: Stored, path: Path) -> Check:
         raise InputError.of("not_a_report", path)
     # A report that was made from a result in memory names neither its file nor its checksum.
     names_file = str(stored.record.checksum) in "".join(filed)
-    document = content_of(replace(stored, path=Path(_ANY_NAME) if names_file else None))
-    due = _words((render.as_pdf if content.startswith(b"%PDF") else render.as_html)(document), path)
-    changes, version = list(_changes(filed, due)), rest.split()[0]
+    subjects = _subjects(replace(stored, path=Path(_ANY_NAME) if names_file else None), filed)
+    setter = render.as_pdf if content.startswith(b"%PDF") else render.as_html
+    changes = min((list(_changes(filed, _words(setter(content_of(one)), path))) for one in subjects), key=len)
+    version = rest.split()[0]
     corrections = [correction for correction in corrections_since(version) if "report" in correction.topics]
     if corrections:  # the wording has changed since, but a figure that stands in the same words may not have
         changes = [change for change in changes if any(map(str.isdigit, change[1]))]

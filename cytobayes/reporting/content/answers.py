@@ -32,7 +32,7 @@ _MIXED = {
 }
 
 
-def _limiting(fit: ReportedFit) -> str:
+def limiting(fit: ReportedFit) -> str:
     leaders: dict[str, list[int]] = {}
     for number, part in zip(fit.measured, fit.budget["dominant"].values, strict=True):
         leaders.setdefault(str(part), []).append(number)
@@ -44,7 +44,7 @@ def _limiting(fit: ReportedFit) -> str:
     return text + (f" For {peaks_named(unclear)}, no one source is clearly the largest." if unclear else "")
 
 
-def _beads(fit: ReportedFit) -> str:
+def beads_share(fit: ReportedFit) -> str:
     dim, bright = (
         quantity(fit.budget.sel(population=j), "beads_percent").figure for j in (fit.dimmest, fit.measured[-1])
     )
@@ -88,7 +88,7 @@ def _recommended(fit: ReportedFit) -> tuple[str, str]:
     return words, f"Use a {axis} of {words}{why}.{caution}"
 
 
-def _setting(fit: ReportedFit) -> str:
+def setting(fit: ReportedFit) -> str:
     advised, parts = fit.recommendation, [_recommended(fit)[1]]
     if _known(advised.lowest):
         where = _at(advised.axis, advised.lowest)
@@ -100,7 +100,7 @@ def _setting(fit: ReportedFit) -> str:
     return " ".join(parts)
 
 
-def _dim(fit: ReportedFit) -> str:
+def dimmest(fit: ReportedFit) -> str:
     limits = fit.limits()
     detection, quantitation = (quantity(limits, name).figure for name in ("detection", "quantitation"))
     text = (
@@ -115,7 +115,7 @@ def _dim(fit: ReportedFit) -> str:
     return text
 
 
-def _open(fit: ReportedFit) -> str:
+def left_open(fit: ReportedFit) -> str:
     loose = [name for name, status in fit.result.record.status.items() if status.is_open]
     peaks = [name.population for name in loose if name.population]
     words = [f"the brightness of {peaks_named(peaks)}"] if peaks else []
@@ -126,7 +126,7 @@ def _open(fit: ReportedFit) -> str:
     return f"{text} To measure first: {first[0]}" if (first := fit.result.next_measurements) else text
 
 
-def _unit(fit: ReportedFit) -> str:
+def unit(fit: ReportedFit) -> str:
     where = "at a stated gain of 1" if fit.reference.gain else f"in {fit.reference.name}, whose gain is taken as 1"
     if fit.result.record.assigned:
         scale = value(fit.result.record.assigned.per_signal, fit.unit)
@@ -149,11 +149,11 @@ def cards(fit: ReportedFit) -> Cards:
 
 def answers(fit: ReportedFit) -> Iterator[Block]:
     entries = [
-        ("What limits the measurement?", _limiting(fit)),
-        ("Is it the beads or the instrument?", _beads(fit)),
-        ("Which setting should be used?", _setting(fit)),
-        ("How dim a particle can be seen?", _dim(fit)),
-        ("What is left open?", _open(fit)),
+        ("What limits the measurement?", limiting(fit)),
+        ("Is it the beads or the instrument?", beads_share(fit)),
+        ("Which setting should be used?", setting(fit)),
+        ("How dim a particle can be seen?", dimmest(fit)),
+        ("What is left open?", left_open(fit)),
     ]
     yield Facts(entries, prominent=True)
     yield legend(fit)
@@ -162,6 +162,6 @@ def answers(fit: ReportedFit) -> Iterator[Block]:
 def legend(fit: ReportedFit) -> Note:
     blank = "peak 0 is the blank, a bead without label" if fit.result.peak_set.has_blank else "no blank was measured"
     return Note(
-        f"Peaks are numbered by brightness; {blank}. {_unit(fit)} A figure after ± is a standard uncertainty. "
+        f"Peaks are numbered by brightness; {blank}. {unit(fit)} A figure after ± is a standard uncertainty. "
         "A figure such as “2 to 40” is a range: the data allow any value in it."
     )

@@ -7,7 +7,7 @@ from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.content.results import results, shares_picture
 from cytobayes.reporting.document import Block, Document, Paragraph
 
-_TERMS = {
+TERMS = {
     "Shot noise": "The spread that comes from counting a finite number of photoelectrons.",
     "Range": "Given in place of an estimate where the data set only limits. No value within it is favoured.",
     "Status": "Identified: the data determine it. Bounded: they give limits only. Unidentified: they give no upper "
@@ -29,7 +29,7 @@ def describe(result: Result) -> Document:
         *first,
         *results(fit),
         *method(fit),
-        *shared.terms(_TERMS),
+        *shared.terms(TERMS),
         *shared.traceability(result, [(run.kind, run) for run in runs], [("Beads", lot)]),
     ]
     about = [shared.channel(result.record), fit.reference.instrument, shared.dates(runs), lot]

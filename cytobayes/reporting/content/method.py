@@ -15,6 +15,7 @@ from cytobayes.reporting.document import Block, Bullets, Formulas, Heading, Para
 from cytobayes.reporting.plots import events
 
 CHAINS = "The draws of some quantities, in order. Chains that agree overlap, and show no trend."
+ONE_LOT = "Every peak comes from one lot of beads, which differ in their label alone."
 _MODELS = {
     "approximate": "The approximate model was fitted: each peak is normal, and enters by its count, mean and variance.",
     "full": "The full model was fitted: every event in a peak's window enters, with the skew that shot noise gives.",
@@ -136,11 +137,14 @@ def method(fit: ReportedFit) -> Iterator[Block]:
     yield Heading("Priors")
     yield priors(result.record.priors)
     yield Heading("Assumptions")
-    same = "Every peak comes from one lot of beads, which differ in their label alone."
-    yield Bullets([same, *result.assumptions])
+    yield Bullets([ONE_LOT, *result.assumptions])
     yield Heading("Excluded peaks")
     yield excluded(left_out(result.peak_set))
     yield from _checks(fit)
+    yield from decision_rule()
+
+
+def decision_rule() -> Iterator[Block]:
     yield Heading("Decision rule")
     yield Bullets(
         [

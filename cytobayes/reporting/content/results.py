@@ -15,6 +15,12 @@ from cytobayes.reporting.content.reported_fit import ReportedFit
 from cytobayes.reporting.document import Block, Bullets, Heading, Paragraph, Picture
 from cytobayes.reporting.plots import style
 
+NOT_COVERED = (
+    "Change of the instrument or the beads after these runs.",
+    "Any way in which samples differ from beads: size, spectrum, autofluorescence, and spillover from other dyes. "
+    "Cells, being larger, may be lit more or less evenly than beads.",
+    "The tails of a peak, such as doublets and debris. Error rates assume that a peak is normal.",
+)
 _MOST_SETTINGS = 16
 _LIMITS = ("blank", "detection", "quantitation")
 _BANDS = "Each band holds the value with 95 % probability. Hatching marks a range that the data leave open."
@@ -171,12 +177,7 @@ def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
         }
         sizes = [(title, result.posterior[name].values, unit) for name, (title, unit) in names.items()]
         yield error_sizes([(title, draws, unit, bool(np.ptp(draws))) for title, draws, unit in sizes])
-    left = [
-        "Change of the instrument or the beads after these runs.",
-        "Any way in which samples differ from beads: size, spectrum, autofluorescence, and spillover from other dyes. "
-        "Cells, being larger, may be lit more or less evenly than beads.",
-        "The tails of a peak, such as doublets and debris. Error rates assume that a peak is normal.",
-    ]
+    left = list(NOT_COVERED)
     if gates := result.record.gate_sensitivity:
         others = " and ".join(f"{rounded(figure, figure / 10)} under a {name} gate" for name, figure in gates.items())
         left.append(f"The choice of scatter gate, which selects beads by volume: sigma_v2 is {others}.")

@@ -15,6 +15,7 @@ from cytobayes.reporting.document import Block, Callout, Document, Facts, Headin
 from cytobayes.version import __version__
 
 _SHOWN_ELSEWHERE = ("inputs", "runs", "background", "led", "lab", "beads", "seed", "channel", "truth", "experiment")
+_VOID = "This fit failed its diagnostics. Do not use its figures."
 _OF_FITS = ("model", "baseline", "labelling", "strict")
 _TERMS = {
     "Run, peak": "A run is one acquisition at one detector setting. A peak is one population of beads in one run.",
@@ -71,7 +72,7 @@ def bead_lot(beads: Beads) -> str:
     return ", ".join(filter(None, [beads.product, beads.lot and f"lot {beads.lot}", size]))
 
 
-def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
+def _runs(runs: Sequence[tuple[str, Run]], settings: bool) -> Table:
     columns = [Column("Run", 2, "text"), Column("Kind", 1.1, "text"), Column("Instrument", 1.7, "text")]
     columns += [Column("Serial number", 1.4, "text"), Column("Acquired", 1.8, "text"), Column("Setting", 0.75)]
     rows = [
@@ -83,11 +84,13 @@ def _runs(runs: Sequence[tuple[str, Run]]) -> Table:
         )
         for kind, run in runs
     ]
-    return Table(columns, rows)
+    return Table(columns, rows) if settings else Table(columns[:-1], [row[:-1] for row in rows])
 
 
-def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence[tuple[str, str]]) -> Iterator[Block]:
-    """`runs` are (kind, run), and `lots` are (heading, description)."""
+def traceability(
+    stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence[tuple[str, str]], settings: bool = True
+) -> Iterator[Block]:
+    """`runs` are (kind, run), and `lots` are (heading, description). Runs have `settings` only in one channel."""
     record = stored.record
     versions = dict(record.versions)
     engine = versions.pop("engine", "")
@@ -106,7 +109,7 @@ def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence
         ("Result file", stored.path.name if stored.path else "none: this report was made from a result in memory"),
     ]
     yield Facts([(name, text) for name, text in facts if text])
-    yield _runs(runs)
+    yield _runs(runs, settings)
     files = [(file.name, f"{file.lot or ''} {file.role}".strip(), file.sha256) for file in record.inputs]
     files += [(stored.path.name, "result's content", record.checksum or "")] if stored.path else []
     yield Paragraph(
@@ -117,10 +120,12 @@ def traceability(stored: Stored, runs: Sequence[tuple[str, Run]], lots: Sequence
     yield Signatures(["Analyst", "Reviewer"])
 
 
-def document(stored: Stored, title: str, about: Sequence[str], blocks: Sequence[Block]) -> Document:
-    """Failed diagnostics void the report, so they come first, and are stamped on every page."""
+def document(
+    stored: Stored, title: str, about: Sequence[str], blocks: Sequence[Block], if_failed: str = _VOID
+) -> Document:
+    """Failed diagnostics come first, and `if_failed` is then stamped on every page."""
     footer = f"{title} · {f'{stored.path.name} · ' if stored.path else ''}cytobayes {__version__}"
-    stamp = "" if stored.passed else "This fit failed its diagnostics. Do not use its figures."
+    stamp = "" if stored.passed else if_failed
     grave = [Callout(stamp, [warning.message for warning in stored.failure], True)] if stamp else []
     return Document(title, " · ".join(filter(None, about)), footer, [*grave, *blocks], stamp)
 

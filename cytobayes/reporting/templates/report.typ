@@ -33,7 +33,7 @@
 #let figures = counter("figures")
 
 #let setters = (
-  Heading: b => heading(level: b.level, b.text),
+  Heading: b => heading(level: b.level, wrapped(b.text, longest: 60)),
   Note: b => block(small(wrapped(b.text, longest: 60))),
   Paragraph: b => block(wrapped(b.text, longest: 60)),
   Formulas: b => block(width: 100%, fill: tint, inset: 8pt, breakable: false, mono(wrapped(b.lines.join("\n"), longest: 80))),
