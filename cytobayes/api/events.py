@@ -1,52 +1,29 @@
 """`events` and `bead_events`."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from cytobayes.analysis.events.all_channels import InstrumentEvents, measure_channels
+from cytobayes.analysis.events.many_samples import ManySamples, Written, output_names
 from cytobayes.analysis.events.measured import Events, Prior, measure
 from cytobayes.analysis.events.own_beads import own_beads
-from cytobayes.analysis.events.sample import Sample, fcs_sample
-from cytobayes.api.load import calibration
-from cytobayes.api.sources import check_no_data_set
+from cytobayes.analysis.instrument.result import Instrument
+from cytobayes.api.load import calibration, opened
+from cytobayes.api.samples import fcs_file, in_any_channel, in_one_channel, is_path, name_of
 from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.result import Result
-from cytobayes.io.fcs import read_fcs
-from cytobayes.io.output import atomic, check_output, sha256
-from cytobayes.io.results import is_result
+from cytobayes.inference.stored import Stored
+from cytobayes.io.output import atomic, check_output, make_folder, sha256
 from cytobayes.io.source import PathName
-from cytobayes.io.tables import is_table, read_table, table_from
-from cytobayes.progress import step
+from cytobayes.progress import step, watch_progress
 from cytobayes.version import __version__
 
-
-def _table(sample: Any, names: list[str]) -> Sample:
-    """By the first of these column names that it has."""
-    read = read_table if isinstance(sample, str | os.PathLike) else table_from
-    errors = []
-    for name in dict.fromkeys(names):
-        try:
-            return Sample(read(sample, name))
-        except InputError as error:
-            errors.append(error)
-    # A fault in a column that was found says more than the want of another.
-    raise next((error for error in errors if error.code not in ("no_column", "no_header")), errors[0])
-
-
-def _sample(sample: Any, channel: str | None, calibrated: str, data_set: int | None) -> Sample:
-    if isinstance(sample, str | os.PathLike):
-        if Path(sample).is_dir():
-            raise InputError.of("sample_is_folder", sample)
-        if is_result(sample):
-            raise InputError.of("sample_is_result", sample)
-        if not is_table(sample):
-            file = read_fcs(sample, data_set)
-            with explained_by(file.warnings):
-                return fcs_sample(file, channel or calibrated)
-    check_no_data_set(sample if isinstance(sample, str | os.PathLike) else "the sample", data_set)
-    return _table(sample, [channel] if channel else [calibrated, "signal", f"Comp-{calibrated}"])
+Format = Literal["csv", "nc", "fcs"]
 
 
 def _gain(gain: Any) -> float | None:
@@ -58,8 +35,76 @@ def _gain(gain: Any) -> float | None:
     raise InputError.of("bad_gain", "gain", gain=gain)
 
 
+@dataclass(frozen=True)
+class _Job:
+    """What is the same for every sample."""
+
+    fitted: Result | Instrument
+    prior: Prior
+    gain: float | None
+    channel: str | None  # of the sample
+    data_set: int | None
+    force: bool
+
+    def run(self, sample: Any, out: PathName | None, others: Sequence[Path] = ()) -> Events | InstrumentEvents:
+        """`others` are further files that `out` must not replace."""
+        fitted, file = self.fitted, fcs_file(sample, self.data_set)
+        inputs = [*fitted.protected(out), *others, *([Path(sample)] if is_path(sample) else [])]
+        if out is not None:
+            from cytobayes.analysis.events import writers
+
+            writers.check_format(out, is_fcs=file is not None)
+            check_output(out, self.force, inputs)
+        measured: Events | InstrumentEvents
+        if isinstance(fitted, Instrument):
+            with explained_by(file.warnings if file else ()):
+                measured = measure_channels(fitted, in_any_channel(sample, file), name_of(sample), self.prior)
+        else:
+            given = in_one_channel(sample, file, self.channel, fitted.record.channel)
+            with step("Working out the posteriors"), explained_by(given.source.warnings):
+                measured = measure(fitted, given, self.gain, self.prior)
+        if out is not None:
+            given = measured.sample
+            provenance = {
+                "cytobayes": __version__,
+                "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.checksum},
+                "sample": Path(given.name).name,
+                "sample_sha256": given.path and sha256(given.path),
+                "sample_data_set": self.data_set or 1,
+            }
+            with step(f"Writing {len(measured):,} events"), atomic(out, self.force, inputs) as temporary:
+                writers.write(measured, given, temporary, provenance)
+        return measured
+
+    def _written(self, sample: Path, out: Path, others: Sequence[Path]) -> Written:
+        """Only the summary outlives this call, so memory does not grow with the number of samples."""
+        with watch_progress(lambda _: None):  # the samples are counted, not the steps of each
+            measured = self.run(sample, out, others)
+        return Written(out, measured.summary(), measured.warnings)
+
+    def run_all(self, given: Sequence[PathName], folder: Path, ending: str) -> ManySamples:
+        once: dict[str, Path] = {}
+        for sample in given:
+            once.setdefault(os.path.realpath(sample), Path(sample))
+        samples, written, refused = list(once.values()), {}, {}
+        make_folder(folder)
+        with step("Working through the samples", len(samples)) as advance:
+            for sample, name in zip(samples, output_names(samples), strict=True):
+                try:
+                    written[str(sample)] = self._written(sample, folder / f"{name}.{ending}", samples)
+                except InputError as error:
+                    error.__context__ = None  # its frames would keep the sample's events alive
+                    refused[str(sample)] = error.with_traceback(None)
+                advance()
+        return ManySamples(written, refused, isinstance(self.fitted, Instrument) or self.fitted.passed)
+
+
+def _is_folder(out: PathName) -> bool:
+    return Path(out).is_dir() or not Path(out).suffix or os.fspath(out).endswith(("/", os.sep))
+
+
 def events(
-    result: Result | PathName,
+    result: Stored | PathName,
     sample: Any,
     *,
     out: PathName | None = None,
@@ -68,7 +113,8 @@ def events(
     channel: str | None = None,
     data_set: int | None = None,
     force: bool = False,
-) -> Events:
+    format: Format | None = None,
+) -> Any:
     """The posterior of each event's brightness, in the unit of a calibration.
 
     `sample` is an FCS file, an event table, a data frame or an array of signals. Its gain comes from its detector
@@ -76,36 +122,42 @@ def events(
     shrinks it by the sample's own distribution. `data_set` chooses among those of an FCS file, from 1. `out` writes a
     .csv, .nc or .fcs file.
 
-    The answer has `table`, `distribution`, `conservative`, `warnings` and `summary()`.
+    The answer has `table`, `distribution`, `conservative`, `warnings` and `summary()`. An instrument's result gives
+    every channel, unless `channel` picks one. The table's columns are then named as "FITC-A:net_mean" is, and the
+    answer has `channels` and `left_out` in place of `distribution`.
+
+    If `out` is a folder, `sample` may be a list of files, and each is written there in the `format`, by default "csv".
+    One that is refused raises nothing. The answer then has `outputs`, `refused`, `warnings` and `summary()`.
     """
     if prior not in get_args(Prior):
         raise InputError.of("no_such_prior", "prior", prior=prior)
-    fitted, gain = calibration(result), _gain(gain)
-    given = _sample(sample, channel, fitted.record.channel, data_set)
-    inputs = [*fitted.protected(out), *filter(None, [given.path])]
-    if out is not None:
-        from cytobayes.analysis.events import writers
+    if format not in (None, *get_args(Format)):
+        raise InputError.of("events_format-unknown", "format", format=format)
+    listed = isinstance(sample, list | tuple) and len(sample) > 0 and all(map(is_path, sample))
+    samples, to_folder = list(sample) if listed else [sample], out is not None and _is_folder(out)
+    if to_folder and not is_path(samples[0]):
+        raise InputError.of("events_folder-in_memory", str(out))
+    if len(samples) > 1 and not to_folder:
+        raise InputError.of("events_folder", out or "the samples", count=len(samples))
+    if format and out is not None and not to_folder and Path(out).suffix.lower() != f".{format}":
+        raise InputError.of("events_format-other", out, format=format)
+    fitted, gain = opened(result), _gain(gain)
+    if not isinstance(fitted, Instrument):
+        fitted = calibration(fitted)
+    elif channel is not None:
+        fitted, channel = fitted[channel], None
+    elif gain is not None:
+        raise InputError.of("gain_of_several", fitted.source, channels=list(fitted))
+    job = _Job(fitted, prior, gain, channel, data_set, force)
+    if out is not None and to_folder:
+        return job.run_all(samples, Path(out), format or "csv")
+    return job.run(samples[0], out)
 
-        writers.check_format(out, given)
-        check_output(out, force, inputs)
-    with step("Working out the posteriors"), explained_by(given.source.warnings):
-        measured = measure(fitted, given, gain, prior)
-    if out is not None:
-        provenance = {
-            "cytobayes": __version__,
-            "calibration": fitted.path and {"name": fitted.path.name, "checksum": fitted.record.checksum},
-            "sample": Path(given.name).name,
-            "sample_sha256": given.path and sha256(given.path),
-            "sample_data_set": data_set or 1,
-        }
-        with step(f"Writing {len(measured):,} events"), atomic(out, force, inputs) as temporary:
-            writers.write(measured, given, temporary, provenance)
-    return measured
 
-
-def bead_events(result: Result | PathName) -> pd.DataFrame:
+def bead_events(result: Stored | PathName, *, channel: str | None = None) -> pd.DataFrame:
     """The posterior of each bead that the fit used, with its own population as the prior.
 
-    A row gives the bead's `run`, `file`, `row` (from 0) and `population`, and then the figures of `events`.
+    A row gives the bead's `run`, `file`, `row` (from 0) and `population`, and then the figures of `events`. Of an
+    instrument's result, `channel` names the one to use.
     """
-    return own_beads(calibration(result))
+    return own_beads(calibration(result, channel))

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.api import settings
 from cytobayes.api.fit import fit
-from cytobayes.api.load import calibration
+from cytobayes.api.identify_channels import InstrumentIdentification
+from cytobayes.api.load import calibration, opened
 from cytobayes.api.simulate import planned, run_names, truth_of
 from cytobayes.api.sources import check_no_data_set
-from cytobayes.errors import explained_by
+from cytobayes.errors import InputError, explained_by
 from cytobayes.inference.advice import advice
 from cytobayes.inference.fit import fit_peaks
 from cytobayes.inference.illumination import NAME as ILLUMINATION
@@ -18,6 +20,7 @@ from cytobayes.inference.illumination import illumination_status
 from cytobayes.inference.next_measurements import Measurement, next_measurements
 from cytobayes.inference.result import Result
 from cytobayes.inference.status import Status
+from cytobayes.inference.stored import Stored
 from cytobayes.inference.tables import meaning, what_next
 from cytobayes.io.codec import encode
 from cytobayes.io.config import config_warnings
@@ -127,23 +130,35 @@ def expected_peaks(config: Config, source: str) -> PeakSet:
     return PeakSet("plan", tuple(runs), tuple(peaks), plan.blank)
 
 
-def identify(subject: Result | PathName | Mapping[str, Any], *, data_set: int | None = None) -> Identification:
+def _of_result(stored: Stored) -> Identification | InstrumentIdentification:
+    if isinstance(stored, Instrument):
+        channels = {name: Identification.of(fit, is_plan=False) for name, fit in stored.channels.items()}
+        return InstrumentIdentification(stored, channels)
+    return Identification.of(calibration(stored), is_plan=False)
+
+
+def identify(
+    subject: Stored | PathName | Mapping[str, Any], *, data_set: int | None = None, channel: str | None = None
+) -> Identification | InstrumentIdentification:
     """What a design determines, what it cannot, and what to measure.
 
     `subject` is a result, a config with an `[experiment]` (and a `[truth]`, for the precision to expect), or a config
     that names bead files, which are then fitted. `data_set` chooses among the data sets of each of those files.
+    A whole instrument gives a row for each detector, unless `channel` picks one.
     """
-    if isinstance(subject, Result) or (not isinstance(subject, Mapping) and is_result(subject)):
-        result = calibration(subject)
-        check_no_data_set(result.source, data_set)
-        return Identification.of(result, is_plan=False)
+    if isinstance(subject, Stored) or (not isinstance(subject, Mapping) and is_result(subject)):
+        stored = opened(subject, channel)
+        check_no_data_set(stored.source, data_set)
+        return _of_result(stored)
     config, source = planned(subject)
     if config.experiment is None and config.truth is None:
-        config = settings.merged(config, {"data_set": data_set})
+        config = settings.merged(config, {"data_set": data_set, "channel": channel})
         with explained_by([] if isinstance(subject, Mapping) else config_warnings([subject])):
             result = fit(config.inputs, **config.model_dump(exclude={"inputs"}, exclude_unset=True))
-        return Identification.of(result, is_plan=False)
+        return _of_result(result)
     check_no_data_set(source, data_set)
+    if channel is not None:
+        raise InputError.of("channel_of_plan", source)
     plan, assumed = config.experiment or Experiment(), settings.assumptions(config)
     count = len(config.truth.c) + plan.blank if config.truth else plan.populations or 8
     if config.truth is not None and count >= FEWEST_POPULATIONS:

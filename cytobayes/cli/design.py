@@ -10,11 +10,12 @@ from cytobayes.cli import common
 
 @click.command()
 @click.argument("subject", metavar="CONFIG|RESULT.nc")
+@click.option("--channel", metavar="NAME", help="One detector, in full.  [default: all, in brief]")
 @common.data_set_option
 @common.json_option
-def identify(subject: str, data_set: int | None, as_json: bool) -> None:
+def identify(subject: str, channel: str | None, data_set: int | None, as_json: bool) -> None:
     """Say what a planned or finished experiment determines."""
-    common.show_answer(cytobayes.identify(subject, data_set=data_set), as_json)
+    common.show_answer(cytobayes.identify(subject, data_set=data_set, channel=channel), as_json)
 
 
 @click.command()

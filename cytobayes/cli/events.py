@@ -1,5 +1,6 @@
 """The command `events`."""
 
+import sys
 from typing import Any
 
 import click
@@ -10,8 +11,14 @@ from cytobayes.cli import common
 
 @click.command()
 @click.argument("result", metavar="RESULT.nc")
-@click.argument("sample")
-@click.option("--out", required=True, metavar="OUT.csv|.nc|.fcs", help="A table, or a copy with added channels.")
+@click.argument("samples", metavar="SAMPLE...", nargs=-1, required=True)
+@click.option(
+    "--out",
+    required=True,
+    metavar="OUT.csv|.nc|.fcs|DIR",
+    help="A table, a copy with added channels, or a folder for one of each sample.",
+)
+@click.option("--format", type=click.Choice(["csv", "nc", "fcs"]), help="Of the files in a folder.  [default: csv]")
 @click.option("--gain", type=float, metavar="G", help="Linear gain, as in the fit's runs.  [default: from the setting]")
 @click.option(
     "--prior",
@@ -20,13 +27,22 @@ from cytobayes.cli import common
     show_default=True,
     help="Take each event alone, or shrink it by the sample's own distribution.",
 )
-@click.option("--channel", metavar="NAME", help="The sample's channel.  [default: the calibration's]")
+@click.option(
+    "--channel",
+    metavar="NAME",
+    help="One channel of an instrument's result, or else the sample's channel.  [default: all that are calibrated]",
+)
 @common.data_set_option
 @common.force_option
 @common.json_option
-def events(result: str, sample: str, as_json: bool, **options: Any) -> None:
+def events(result: str, samples: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Give each event of a sample its brightness, with an interval.
 
-    SAMPLE is an FCS file or an event table, from the detector that RESULT.nc calibrates.
+    SAMPLE is an FCS file or an event table, from the detectors that RESULT.nc calibrates. If one of several is refused,
+    the others are still written, and the exit status is 2.
     """
-    common.show_answer(cytobayes.events(result, sample, **options), as_json)
+    answer = cytobayes.events(result, list(samples), **options)
+    if getattr(answer, "refused", None):
+        common.show(answer.summary(), answer.text(warnings=False), as_json)
+        sys.exit(common.REFUSED)
+    common.show_answer(answer, as_json)

@@ -77,13 +77,14 @@ class Events(Printable):
     """The posterior of each event of a sample. `table` has one row an event; `events["net_mean"]` is a column of it."""
 
     _result: Result
-    _sample: Sample
-    _survey: Survey
+    sample: Sample
+    _survey: Survey  # without its events, which many channels could not all keep
     _parts: tuple[AtGain, ...]
+    _median: float  # of the signal, at the sample's first gain
     _which: Ints | None = None  # each event's part, if there are several
 
     def __len__(self) -> int:
-        return len(self._sample)
+        return len(self.sample)
 
     def __getitem__(self, column: Any) -> Any:
         return self.table[column]
@@ -100,7 +101,7 @@ class Events(Printable):
 
     def frames(self, size: int = PIECE) -> Iterator[pd.DataFrame]:
         """The table in pieces of `size` events, for a sample too large to hold."""
-        for rows, signal in self._sample.pieces(size):
+        for rows, signal in self.sample.pieces(size):
             flags = self._flags(rows, signal)
             if self._which is None:
                 figures = self._parts[0].figures(signal, flags)
@@ -135,6 +136,11 @@ class Events(Printable):
         return pd.DataFrame({"f": net + k_a, "net": net, "density": density / np.trapezoid(density, net)})
 
     @property
+    def assigned_unit(self) -> str:
+        """Such as "MEFL"; empty if the unit is the detector's own."""
+        return self._result.record.unit if self._result.record.assigned else ""
+
+    @property
     def conservative(self) -> bool:
         """Whether the calibration leaves the noise or the illumination open, so that intervals allow for the most."""
         return self._noise_open or unevenness_open(self._result)
@@ -150,12 +156,12 @@ class Events(Printable):
 
     @cached_property
     def _flagged(self) -> dict[str, int]:
-        counts = sum(np.bincount(self._flags(*piece), minlength=len(FLAGS)) for piece in self._sample.pieces())
+        counts = sum(np.bincount(self._flags(*piece), minlength=len(FLAGS)) for piece in self.sample.pieces())
         return dict(zip(FLAGS[1:], np.asarray(counts)[1:].tolist(), strict=True))
 
     @cached_property
     def warnings(self) -> tuple[Notice, ...]:
-        notices = [*doubts(self._result, self._sample), *self._survey.warnings]
+        notices = [*doubts(self._result, self.sample), *self._survey.warnings]
         notices += [notice for part in self._parts for notice in part.match.warnings]
         outside = any(part.match.outside for part in self._parts)
         notices += cautions(self._result, self._noise_open, self._flagged, len(self), outside)
@@ -163,9 +169,7 @@ class Events(Printable):
 
     def _median_event(self) -> dict[str, Any]:
         """The figures of the event with the median signal, at the sample's first gain."""
-        part, own = next(self._split(self._survey.rows))
-        seen = self._survey.signal[own]
-        signal = np.array([np.nanmedian(seen) if usable(seen).any() else self._survey.low])
+        part, signal = self._parts[0], np.array([self._median])
         flags = part.flags(signal, self._survey.scale)
         values = zip(("signal", *FIGURES), [*signal, *part.figures(signal, flags)[:, 0]], strict=True)
         return {**{name: float(v) if np.isfinite(v) else None for name, v in values}, "flag": FLAGS[flags[0]]}
@@ -174,8 +178,8 @@ class Events(Printable):
         """The command's JSON."""
         scale, detector = self._result.posterior["scale"], self._parts[0].detector
         return {
-            "sample": self._sample.name,
-            "channel": self._sample.channel_name,
+            "sample": self.sample.name,
+            "channel": self.sample.channel_name,
             "events": len(self),
             "unit": self._result.record.unit,
             "prior": "flat" if self._parts[0].shrunk is None else "empirical",
@@ -204,4 +208,6 @@ def measure(result: Result, sample: Sample, gain: float | None, prior: Prior) ->
         if prior == "empirical":
             part = _with_prior(part, seen, usable(seen.signal) & (which is None or which[seen.rows] == i), sample.name)
         parts.append(part)
-    return Events(result, sample, seen, tuple(parts), which)
+    first = seen.signal if which is None else seen.signal[which[seen.rows] == 0]
+    median = float(np.nanmedian(first)) if usable(first).any() else seen.low
+    return Events(result, sample, replace(seen, signal=np.empty(0)), tuple(parts), median, which)

@@ -49,16 +49,19 @@ def _gain(row: Mapping[str, Any]) -> str:
     return f"Gain {value}, from {row['from']}"
 
 
+def median_cells(event: Mapping[str, Any], name: str) -> tuple[str, str]:
+    """The value and the interval of `f` or `net`."""
+    sd = event[f"{name}_sd"]
+    mean, low, high = (rounded(event[f"{name}_{part}"], sd) for part in ("mean", "lower", "upper"))
+    sided = {"saturated": ("", f"above {low}"), "clipped": ("", f"below {high}")}
+    return sided.get(event["flag"], (f"{mean} +/- {rounded(sd, sd)}", f"{low} to {high}"))
+
+
 def as_text(summary: Mapping[str, Any], warnings: bool) -> str:
     event, rows = summary["median_event"], [("median event", "value", "95 % interval", "")]
     meanings = {"net": "above the blank bead", "f": "with the blank bead's own light"}
     for name in sorted(meanings, key=lambda name: name != summary["headline"]):
-        sd = event[f"{name}_sd"]
-        mean, low, high = (rounded(event[f"{name}_{part}"], sd) for part in ("mean", "lower", "upper"))
-        sided = {"saturated": ("", f"above {low}"), "clipped": ("", f"below {high}")}
-        rows.append(
-            (name, *sided.get(event["flag"], (f"{mean} +/- {rounded(sd, sd)}", f"{low} to {high}")), meanings[name])
-        )
+        rows.append((name, *median_cells(event, name), meanings[name]))
     lines = [
         f"{summary['sample']}: {summary['events']:,} events in {summary['channel']}, {summary['prior']} prior"
         + (", conservative intervals" if summary["conservative"] else ""),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.instrument.tables import detector_table, left_out_by_reason
 from cytobayes.io.text import Column, Table, value
@@ -15,7 +16,7 @@ from cytobayes.reporting.content.results import NOT_COVERED
 from cytobayes.reporting.document import Block, Bullets, Callout, Document, Heading, Paragraph, picture
 from cytobayes.reporting.plots.detectors import background, draw_detectors
 
-_WIDTHS = {"Detector": 1.45, "Setting": 0.65, "Detection limit": 1.25, "Q": 1.5, "CV, %": 1.9, "Warnings": 1.3}
+_WIDTHS = {"Detector": 76, "Setting": 38, "Q": 77, "Background": 58, "Setting to use": 52}  # points; 64 for the rest
 _TERMS = {
     "Detection limit": "A single particle this much brighter than a blank bead is seen 95 times in 100, with 5 % of "
     "blanks as false alarms.",
@@ -27,25 +28,38 @@ _TERMS = {
 }
 
 
+def _brief_cells(fit: Calibration, one_peak: bool) -> dict[str, str]:
+    """By column, the cells that the terminal's table lacks, or has too wide for a page."""
+    if (answers := fit.answers) is None:
+        return {"Background": "-"}
+    advised = answers.setting
+    return {
+        "Background": value(background(fit)),
+        "CV, %": value(answers.cv_percent.figure) + ("" if one_peak else f" (peak {answers.brightest})"),
+        "Setting to use": f"gain {advised.brief}"
+        if advised.brief and advised.axis == "gain"
+        else advised.brief or "open",
+    }
+
+
 def _table(instrument: Instrument) -> Table:
     """That of the terminal, with the background after Q."""
-    table, rows = detector_table(instrument), []
-    names = [column.name for column in table.columns]
-    for cells, fit in zip(map(list, table.rows), instrument.channels.values(), strict=True):
-        if fit.answers and fit.answers.setting.brief and fit.answers.setting.axis == "gain":
-            cells[names.index("Setting to use")] = f"gain {fit.answers.setting.brief}"
-        cells.insert(names.index("Q") + 1, value(background(fit)) if fit.passed else "-")
-        rows.append(cells)
-    columns = [replace(column, width=_WIDTHS.get(column.name, 1.3)) for column in table.columns]
-    columns.insert(names.index("Q") + 1, Column("Background", 1.25))
-    note = (
-        f"{table.note} The background is in the unit of the detection limit. A figure after ± is a standard "
-        "uncertainty, and one such as “2 to 40” is a range: the data allow any value in it. Each warning is given in "
-        "full in its detector's section."
+    table, fits, rows = detector_table(instrument), list(instrument.channels.values()), []
+    names, peaks = [column.name for column in table.columns], {fit.answers.brightest for fit in fits if fit.answers}
+    columns = list(table.columns)
+    columns.insert(names.index("Q") + 1, Column("Background"))
+    for row, fit in zip(table.rows, fits, strict=True):
+        cells = dict(zip(names, row, strict=True)) | _brief_cells(fit, len(peaks) == 1)
+        cells["Warnings"] = cells["Warnings"].replace("_", " ")
+        rows.append([cells[column.name] for column in columns])
+    note = table.note + (f" That is peak {min(peaks)}." if len(peaks) == 1 else "")
+    note += (
+        " The background is in the unit of the detection limit. A figure after ± is a standard uncertainty, and one "
+        "such as “2 to 40” is a range: the data allow any value in it. A detector's section has its warnings in full."
     )
-    if all(fit.record.design.gains == 1 for fit in instrument.channels.values()):
-        note += " To find the setting to use, run the same beads at a lower and a higher one too."
-    return Table(columns, rows, note)
+    if all(fit.record.design.gains == 1 for fit in fits):
+        note += " The setting to use is open until the same beads are run at a lower and a higher one too."
+    return Table([replace(column, width=_WIDTHS.get(column.name, 64)) for column in columns], rows, note)
 
 
 def _first_page(instrument: Instrument) -> Iterator[Block]:
