@@ -95,9 +95,12 @@ def _dominant(budget: xr.Dataset, parts: list[str]) -> xr.DataArray:
     return xr.DataArray(np.select(clear, parts, ""), dims=shares["lower"].dims[1:])
 
 
-def variance_budget(result: Result, where: Where, most: int | None = None, only: list[int] | None = None) -> xr.Dataset:
-    """`only` keeps some of the bead populations."""
-    budget = derive(result, terms, meanings(), where, most)
+def variance_budget(
+    result: Result, where: Where, most: int | None = None, only: list[int] | None = None, shares: bool = False
+) -> xr.Dataset:
+    """`only` keeps some of the bead populations. `shares` gives the percentages alone, which is quicker."""
+    wanted = {name: meaning for name, meaning in meanings().items() if meaning.unit == "%" or not shares}
+    budget = derive(result, terms, wanted, where, most)
     budget = budget if only is None else budget.sel(population=only)
     parts = _parts(result, budget)
     return budget.assign(dominant=_dominant(budget, parts)).assign_attrs(parts=parts)

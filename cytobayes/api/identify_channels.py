@@ -9,6 +9,7 @@ from cytobayes.analysis.instrument.tables import left_out_by_reason
 from cytobayes.io.codec import encode
 from cytobayes.io.text import Printable, aligned, bullets, wrapped
 from cytobayes.messages import Message
+from cytobayes.messages.lists import joined
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,6 +26,12 @@ class InstrumentIdentification(Printable):
             "warnings": encode(self.instrument.failure),
         }
 
+    def _named(self, names: list[str]) -> str:
+        others = [name for name in self.channels if name not in names]
+        if not others:
+            return "every detector"
+        return f"all but {joined(others)}" if len(others) < len(names) else joined(names)
+
     def text(self, warnings: bool = True) -> str:
         rows = [("detector", "populations", "settings", "left open")]
         wanted: dict[str, list[str]] = {}  # the channels that each measurement would help
@@ -35,7 +42,7 @@ class InstrumentIdentification(Printable):
             for measurement in fit.next_measurements:
                 wanted.setdefault(str(measurement), []).append(name)
         advice = [
-            f"{text} (For {'every detector' if len(names) == len(self.channels) else ', '.join(names)}.)"
+            f"{text} (For {self._named(names)}.)"
             for text, names in sorted(wanted.items(), key=lambda item: -len(item[1]))
         ]
         lines = [

@@ -16,7 +16,7 @@ from cytobayes.errors import InputError, Notice
 from cytobayes.io.codec import encode
 from cytobayes.io.text import Printable, aligned, bullets, wrapped
 from cytobayes.messages import Message
-from cytobayes.messages.lists import counted
+from cytobayes.messages.lists import counted, some
 from cytobayes.progress import step
 
 COLUMNS = ("net_mean", "net_sd", "net_lower", "net_upper", "p_above_blank", "flag")  # of each channel
@@ -96,7 +96,7 @@ def measure_channels(
 ) -> InstrumentEvents:
     """`sample_in` gives the sample called `name` in one channel. It is refused only if no channel can be used."""
     measured, samples, refusals = {}, [], []
-    reasons = {}
+    reasons, lacking = {}, str(Message("channel_absent"))
     with step("Working out the posteriors", len(instrument)) as advance:
         for channel, fit in instrument.channels.items():
             try:
@@ -108,12 +108,14 @@ def measure_channels(
                     reasons[channel] = str(Message("channel_failed"))
             except InputError as error:
                 absent = error.code in ("no_channel", "no_column")
-                reasons[channel] = str(Message("channel_absent")) if absent else error.cause.rstrip(".")
+                reasons[channel] = lacking if absent else error.cause.rstrip(".")
                 refusals.append(error)
             advance()
     if not measured:
         if len(refusals) == len(instrument) and len({error.cause for error in refusals}) == 1:
             raise refusals[0]
-        raise InputError.of("no_usable_channel", name, reasons=[x.rstrip(".") for x in by_reason(reasons)])
+        telling = {channel: why for channel, why in reasons.items() if why != lacking} or reasons
+        why = some([sentence.rstrip(".") for sentence in by_reason(telling)], 3, "; ")
+        raise InputError.of("no_usable_channel", name, reasons=why)
     reasons |= {x: str(Message("channel_uncalibrated", reason=why)) for x, why in instrument.left_out.items()}
     return InstrumentEvents(measured, reasons, samples[0], frozenset(instrument.left_out))

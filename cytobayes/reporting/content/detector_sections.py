@@ -19,7 +19,7 @@ _MOST_EXCLUDED = 8
 
 
 def _entries(instrument: Instrument, result: Result) -> dict[str, str]:
-    fit, record = ReportedFit(result), result.record
+    fit, record = ReportedFit(result, brief=True), result.record
     figures = [f"{name}: {value(result.quantities[Name(name)].figure)}" for name in _PARAMETERS]
     excluded = [f"{run}, {what}: {why}" for run, what, why in left_out(record.peak_set)]
     settings = sorted({run.setting for run in record.peak_set.runs if run.setting})

@@ -20,6 +20,7 @@ from cytobayes.reporting.plots import draw, style
 @dataclass(frozen=True)
 class ReportedFit:
     result: Result
+    brief: bool = False  # for a short section, which needs only the budget's shares
 
     @property
     def unit(self) -> str:
@@ -44,7 +45,7 @@ class ReportedFit:
 
     @cached_property
     def budget(self) -> xr.Dataset:
-        return variance_budget(self.result, Where(), only=self.measured)
+        return variance_budget(self.result, Where(), only=self.measured, shares=self.brief)
 
     def limits(self, run: Run | None = None) -> xr.Dataset:
         return currie_limits(self.result, Where(run=run.name if run else None))
