@@ -100,7 +100,7 @@ def test_a_failed_detector_shows_no_figure(flawed):
     assert table.rows[1] == ["PE-A", "450", *["-"] * 5, "diagnostics failed"]
     section = blocks[blocks.index(Heading("PE-A")) : blocks.index(Heading(ODD))]
     assert not any(isinstance(block, Facts | Table) for block in section)
-    assert "PE-A" in document.stamp and "APC-A: it shows no peaks." in repr(blocks)
+    assert "1 detector," in document.stamp and "APC-A: it shows no peaks." in repr(blocks)
     panels = cytobayes.plot(flawed, "detectors").axes
     assert [{y for line in ax.lines for y in line.get_ydata()} for ax in panels] == [{0, 2}] * 4
 

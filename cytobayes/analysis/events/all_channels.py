@@ -74,7 +74,7 @@ class InstrumentEvents(Printable):
 
     def text(self, warnings: bool = True) -> str:
         channels = self.summary()["channels"]
-        rows = [("channel", "median event", "95 % interval", "unit", *FLAGS[1:])]
+        rows: list[tuple[str, ...]] = [("channel", "median event", "95 % interval", "unit", *FLAGS[1:])]
         for name, one in channels.items():
             counts = (f"{count:,}" for count in one["flagged"].values())
             unit = self.channels[name].assigned_unit or "own"

@@ -7,7 +7,7 @@ from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.instrument.tables import detector_table, left_out_by_reason
 from cytobayes.io.text import Column, Table, value
-from cytobayes.messages.lists import counted, some
+from cytobayes.messages.lists import counted
 from cytobayes.model.peaks import Run
 from cytobayes.reporting.content import method, shared
 from cytobayes.reporting.content.calibration import TERMS
@@ -121,6 +121,6 @@ def describe(instrument: Instrument) -> Document:
     ]
     name = next((run.instrument for run in runs if run.instrument), "")
     about = [name, counted(len(instrument), "detector"), shared.dates(runs), lot]
-    failed = [channel for channel, fit in instrument.channels.items() if not fit.passed]
-    stamp = f"No figures are given for {some(failed, 3)}: the diagnostics failed."
+    failed = sum(not fit.passed for fit in instrument.channels.values())
+    stamp = f"No figures are given for {counted(failed, 'detector')}, whose diagnostics failed."
     return shared.document(instrument, "Instrument calibration report", about, blocks, stamp)

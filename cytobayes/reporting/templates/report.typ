@@ -102,6 +102,6 @@
 ))
 #for (b, next) in doc.blocks.zip(doc.blocks.slice(1) + ((block: none),)) {
   // A paragraph stays on the page of what it introduces, and signatures never stand alone.
-  let leads = b.block == "Paragraph" and next.block in ("Table", "Bullets", "Formulas") or next.block == "Signatures"
+  let leads = b.block == "Paragraph" and next.block in ("Table", "Bullets", "Formulas", "Facts") or next.block == "Signatures"
   if leads { block(sticky: true, setters.at(b.block)(b)) } else { setters.at(b.block)(b) }
 }
