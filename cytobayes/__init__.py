@@ -12,7 +12,7 @@ from cytobayes.version import __version__
 
 _HOMES = {
     "analysis.instrument.result": "Instrument",
-    "analysis.lots": "Comparison",
+    "analysis.lots": "Comparison InstrumentComparison",
     "api.compare": "compare",
     "api.derived": "budget classical diameter_sd limits noise_to_signal separation setting_range",
     "api.doctor": "doctor",
@@ -32,16 +32,16 @@ _HOMES = {
 
 # fmt: off
 __all__ = [
-    "Comparison", "InputError", "Instrument", "Result", "__version__", "batch", "bead_events", "budget", "classical",
-    "compare", "demo", "diameter_sd", "doctor", "events", "fit", "identify", "inspect", "limits", "load",
-    "maximum_likelihood", "noise_to_signal", "plot", "report", "separation", "setting_range", "simulate", "summary",
-    "verify", "watch_progress",
+    "Comparison", "InputError", "Instrument", "InstrumentComparison", "Result", "__version__", "batch", "bead_events",
+    "budget", "classical", "compare", "demo", "diameter_sd", "doctor", "events", "fit", "identify", "inspect", "limits",
+    "load", "maximum_likelihood", "noise_to_signal", "plot", "report", "separation", "setting_range", "simulate",
+    "summary", "verify", "watch_progress",
 ]
 # fmt: on
 
 if TYPE_CHECKING:
     from cytobayes.analysis.instrument.result import Instrument
-    from cytobayes.analysis.lots import Comparison
+    from cytobayes.analysis.lots import Comparison, InstrumentComparison
     from cytobayes.api.compare import compare
     from cytobayes.api.derived import budget, classical, diameter_sd, limits, noise_to_signal, separation, setting_range
     from cytobayes.api.doctor import doctor

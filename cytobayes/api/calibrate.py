@@ -23,10 +23,10 @@ def calibrate(
 ) -> Calibration:
     fitted = fit_peaks(peak_set, settings.assumptions(config), settings.method(config, cores))
     result = with_provenance(Calibration(fitted.groups, fitted.record), config, inputs, command)
-    if config.assigned:
+    if assigned := config.assigned_to(peak_set.channel):
         from cytobayes.analysis.units import assign
 
-        return assign(result, config.assigned)
+        return assign(result, assigned)
     return result
 
 

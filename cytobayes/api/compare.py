@@ -1,5 +1,15 @@
 """`compare`: from two lots as they were given to their comparison."""
 
+from typing import TypeVar
+from cytobayes.analysis.instrument.result import Instrument
+from cytobayes.analysis.lots import InstrumentComparison
+from cytobayes.analysis.lots.comparison import check_table_name
+from cytobayes.api.assigned import with_values
+from cytobayes.api.load import opened
+from cytobayes.api.sources import wants_several
+from cytobayes.errors import Notice
+from cytobayes.io.schema import AssignedTable
+from cytobayes.api.given_lots import GivenLot, given_lots, recorded, shared_config
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,107 +38,28 @@ from cytobayes.model.lots_pairing import LOTS
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.sameness import matching_channels
 
-# What one lot takes from the other, unless it says.
-_ALIKE = ("channel", "data_set", "gate", "blank", "labelling", "strict")
-_SHARED = ("engine", "seed", "sampler", "lab", "compare")  # what belongs to the comparison itself
 
-
-@dataclass(frozen=True)
-class GivenLot:
-    """One lot as it was given: a saved fit, or the inputs of one."""
-
-    label: str
-    config: Config
-    in_memory: Sequence[Any] = ()
-    configs: Sequence[Path] = ()
-    result: Result | None = None
-    names: Mapping[Path, str] | None = None  # of the runs, where their files have moved
-    peak_set: PeakSet | None = None  # peaks to take in place of those in the files
-
-    def protected(self, out: PathName | None) -> list[Path]:
-        files = [path for source in list_sources(self.config) for path in source.paths]
-        return [*self.configs, *files, *(self.result.protected(out) if self.result else [])]
-
-
-def _is_saved(item: Any) -> bool:
-    return isinstance(item, Stored) or (settings.is_path(item) and Path(item).is_file() and is_result(item))
-
-
-def _saved(result: Result, options: Mapping[str, Any]) -> GivenLot:
-    label, recorded = str(result.path or "a fit"), result.record.settings
-    wanted, fitted = options.get("channel"), result.record.channel
-    if wanted and not matching_channels(wanted, [fitted], [recorded.get("channel") or ""]):
-        raise InputError.of("other_channels-fit", label, fitted=fitted, wanted=wanted)
-    kept = {key: recorded[key] for key in (*_ALIKE, "beads", "lab", "assigned") if recorded.get(key) is not None}
-    kept["channel"] = None if fitted == "signal" else fitted
-    if options.get("assigned") is not None:
-        kept.pop("assigned", None)
-    own = settings.resolve((), options)[0].model_dump(exclude_unset=True, exclude={"inputs", "data_set"})
-    return GivenLot(label, settings.merged(validate(kept, Config, label), own), result=result)
-
-
-def _given(inputs: Any, options: Mapping[str, Any]) -> GivenLot:
-    items = [inputs] if isinstance(inputs, Stored) else settings.as_items(inputs)
-    if saved := list(filter(_is_saved, items)):
-        if len(items) > 1:
-            source = str(saved[0]) if settings.is_path(saved[0]) else "a fit"
-            raise InputError.of("fit_among_inputs", source)
-        return _saved(calibration(saved[0]), options)
-    config, in_memory, configs = settings.resolve(items, options)
-    names = [str(item) if settings.is_path(item) else "a table" for item in items]
-    return GivenLot(some(names, 2).encode(errors="replace").decode(), config, in_memory, configs)
-
-
-def _like(lot: GivenLot, other: GivenLot) -> GivenLot:
-    missing = set(_ALIKE) - lot.config.model_fields_set
-    taken = other.config.model_dump(include=missing, exclude_unset=True)
-    return lot if lot.result else replace(lot, config=settings.merged(lot.config, taken))
-
-
-def _shared(reference: GivenLot, candidate: GivenLot) -> Config:
-    rules = [lot.config.compare.model_dump(exclude_unset=True) for lot in (reference, candidate)]
-    for key in Comparing.model_fields:
-        if key in rules[0] and rules[1].get(key, rules[0][key]) != rules[0][key]:
-            source = f"{reference.label} and {candidate.label}"
-            raise InputError.of("configs_disagree", source, key=key, values=[rule[key] for rule in rules])
-    config = Config()
-    for lot in (candidate, reference):
-        config = settings.merged(config, lot.config.model_dump(include=set(_SHARED), exclude_unset=True))
-    product = reference.config.beads.product or candidate.config.beads.product
-    return settings.merged(config, {"channel": reference.config.channel, "beads": {"product": product}})
-
-
-def _lot(given: GivenLot) -> tuple[Lot, list[InputFile]]:
+def _peaks(given: GivenLot) -> tuple[PeakSet, list[InputFile]]:
     """The lot's peaks, and the record of its inputs."""
-    config, result = given.config, given.result
-    if result is not None:
-        lot = Lot(given.label, result.peak_set, result.record.assumed, config.beads, config.assigned, result)
-        if result.path:
-            return lot, [InputFile.of(result.path, "result")]
-        return lot, [InputFile("a fit", None, "result", checksum(result.groups, encode(result.record)))]
+    if peak_set := given.result.peak_set if given.result else given.peak_set:
+        return peak_set, given.other_inputs()
     with explained_by(garbled := config_warnings(given.configs)):
-        peak_set, inputs = (
-            (given.peak_set, []) if given.peak_set else find_peaks(config, given.in_memory, given.names, garbled)
-        )
-    lot = Lot(given.label, peak_set, settings.assumptions(config), config.beads, config.assigned)
-    return lot, [*inputs, *(InputFile.of(path, "config") for path in given.configs)]
+        peak_set, inputs = find_peaks(given.config, given.in_memory, given.names, garbled)
+    return peak_set, [*inputs, *given.other_inputs()]
 
 
-def _file_by_file(config: Config) -> dict[str, Any]:
-    """A lot's settings with each folder's files named, since the folder may gain others."""
-    sources = list_sources(config)
-    loose = sources[: len(sources) - len(config.runs)]
-    files = {key: [str(source.paths[0]) for source in loose if source.kind == kind] for kind, key in ROLE_KEYS.items()}
-    return config.model_dump(mode="json", exclude={"truth", "experiment"}) | files
+def compare_given(given: Sequence[GivenLot], config: Config, command: str) -> Comparison | InstrumentComparison:
+    if {lot.has_several for lot in given} == {True}:
+        from cytobayes.api.compare_channels import compare_channels
 
-
-def compare_given(given: Sequence[GivenLot], config: Config, command: str) -> Comparison:
-    lots, inputs = zip(*map(_lot, given), strict=True)
-    with explained_by([n for name, lot in zip(LOTS, lots, strict=True) for n in in_lot(name, lot.peak_set.warnings)]):
-        comparison = compare_lots(lots[0], lots[1], config.compare, settings.method(config))
-    files = [replace(file, lot=name) for name, own in zip(LOTS, inputs, strict=True) for file in own]
-    lot_settings = {name: _file_by_file(lot.config) for name, lot in zip(LOTS, given, strict=True)}
-    return with_provenance(comparison, config, files, command).recording(lot_settings=lot_settings)
+        return compare_channels(given, config, command)
+    given = [lot.in_channel(lot.config.channel) for lot in given]
+    peak_sets, inputs = zip(*map(_peaks, given), strict=True)
+    with explained_by([n for name, own in zip(LOTS, peak_sets, strict=True) for n in in_lot(name, own.warnings)]):
+        reference, table, _ = given[0].with_values(peak_sets[:1])
+        lots = reference.lot(peak_sets[0]), given[1].lot(peak_sets[1])
+        comparison = compare_lots(*lots, config.compare, settings.method(config))
+    return recorded(comparison, [reference, given[1]], [[*inputs[0], *table], inputs[1]], config, command)
 
 
 @spelled_out
@@ -140,33 +71,46 @@ def compare(
     plot: PathName | None = None,
     force: bool = False,
     command: str = "cytobayes.compare(...) in Python",
+    transferred: PathName | None = None,
     **options: Unpack[CompareOptions],
-) -> Comparison:
+) -> Any:
     """Decide whether the `candidate` bead lot can replace the `reference`.
+
+    One `channel` gives a `Comparison`. FCS files or instruments' results with no `channel`, or with `channels`, give
+    an `InstrumentComparison`, which has a verdict for each channel and one for the lot.
 
     Each lot is what `fit` takes, or a fit, or its file. `options` are the keys of a config's `[compare]` (`margin`,
     `drift`, `baseline_drift`, `spread_margin`, `blank_margin`) and those of `fit`, which apply to both lots.
-    `assigned` and `unit` are the reference's, and are transferred to the candidate. `out` saves the comparison, and
-    `plot` a picture of the ratios.
+    `assigned` and `unit` are the reference's, and are transferred to the candidate. `out` saves the comparison,
+    `plot` a picture of the ratios, and `transferred` the candidate's values, as a table that `assigned` reads.
 
     Refused input raises `InputError`. A comparison that fails its diagnostics is `inconclusive`, with `passed` false.
     """
     rules = {key: value for key, value in options.items() if key in Comparing.model_fields and value is not None}
     keys = {key: value for key, value in options.items() if key not in Comparing.model_fields}
     keys["compare"] = {**(options.get("compare") or {}), **rules}
-    first, second = _given(reference, keys), _given(candidate, keys | {"assigned": None, "unit": None})
-    given = [_like(first, second), _like(second, first)]
-    protected = [path for lot in given for output in (out, plot) for path in lot.protected(output)]
+    given = given_lots(reference, candidate, keys)
+    protected = [path for lot in given for output in (out, plot, transferred) for path in lot.protected(output)]
     if out is not None:
         check_output(out, force, protected)
     check_picture(plot, force, protected)
     if out is not None and plot is not None and Path(out).resolve() == Path(plot).resolve():
         raise InputError.of("one_name_twice", out)
-    comparison = compare_given(given, _shared(*given), command).recording(options=settings.overridden(keys))
+    if transferred is not None:
+        check_table_name(transferred)
+        check_output(transferred, force, protected)
+        if out is not None and Path(out).resolve() == Path(transferred).resolve():
+            raise InputError.of("one_name_twice-table", out)
+        if given[0].config.assigned is None:
+            raise InputError.of("nothing_transferred", transferred)
+    comparison = compare_given(given, shared_config(*given), command).recording(options=settings.overridden(keys))
     if out is not None:
         comparison.save(out, force)
     if plot is not None:
         from cytobayes.api import report
 
         report.plot(comparison, "ratios", out=plot, force=force)
+    if transferred is not None:
+        with explained_by(comparison.warnings):
+            comparison.save_transferred(transferred, force)
     return comparison

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
 from cytobayes.api import settings
+from cytobayes.api.assigned import with_values
 from cytobayes.api.calibrate import calibrate
 from cytobayes.api.keywords import CommonOptions, FitOptions, spelled_out
 from cytobayes.api.pictures import check_picture, save_picture
@@ -67,7 +68,7 @@ def fit(
     config, in_memory, configs = settings.resolve(inputs, options)
     garbled = config_warnings(configs)
     with explained_by(garbled):
-        protected = [*configs, *(path for source in list_sources(config) for path in source.paths)]
+        protected = [*configs, *config.tables, *(path for source in list_sources(config) for path in source.paths)]
         if out is not None:
             check_output(out, force, protected)
         check_picture(plot, force, protected)
@@ -80,6 +81,8 @@ def fit(
                 peak_set = max((one.peak_set for one in result.record.channels.values()), key=lambda x: len(x.used))
             else:
                 peak_set, files = find_peaks(config, in_memory, warnings=garbled)
+                config, table, _ = with_values(config, [peak_set])
+                files += table
         except PeakError as error:
             save_picture(error.peak_set, plot, force, protected)
             raise

@@ -11,6 +11,7 @@ from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.record import Sharing
 from cytobayes.analysis.instrument.result import Instrument, compact, gather
 from cytobayes.api import settings
+from cytobayes.api.assigned import check_counted, with_values
 from cytobayes.api.calibrate import calibrate, compile_in_turn
 from cytobayes.api.executors import side_by_side
 from cytobayes.api.provenance import with_provenance
@@ -96,6 +97,7 @@ def fit_instrument(
     settings.check_for_several(config)
     with side_by_side(_fit_channel, cores) as share_out:
         found = detector_peaks(config, names, warnings)
+        config, table, unmatched = with_values(config, list(found.peak_sets.values()))
         tasks = [(peak_set, settings.for_channel(config, channel)) for channel, peak_set in found.peak_sets.items()]
         with step("Fitting the detectors", len(tasks)) as advance:
             outcomes = dict(zip(found.peak_sets, share_out(tasks, advance), strict=True))
@@ -103,5 +105,6 @@ def fit_instrument(
     refusals = {channel: error for channel, error in outcomes.items() if isinstance(error, InputError)}
     if not fits:
         raise next(iter(refusals.values()))
+    check_counted(config, fits, refusals)
     left_out = {**found.left_out, **{channel: error.cause for channel, error in refusals.items()}}
-    return with_provenance(gather(fits, left_out, Sharing()), config, (*found.inputs, *others), command)
+    return with_provenance(gather(fits, left_out, Sharing(), unmatched), config, (*found.inputs, *table, *others), command)

@@ -24,7 +24,7 @@ class CommonOptions(TypedDict, total=False):
     runs: Iterable[Mapping[str, Any]] | None
     gate: Mapping[str, Iterable[float]] | None
     time: Iterable[float] | None
-    assigned: Iterable[float | None] | Mapping[str, Any] | None
+    assigned: PathName | Iterable[float | None] | Mapping[str, Any] | None
     unit: str | None
     model: Literal["approximate", "full", "latent"] | None
     engine: EngineName | None

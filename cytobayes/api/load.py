@@ -19,7 +19,7 @@ from cytobayes.io.source import PathName
 from cytobayes.model.sameness import matching_channels
 
 if TYPE_CHECKING:
-    from cytobayes.analysis.lots import Comparison
+    from cytobayes.analysis.lots import Comparison, InstrumentComparison
 
 _GROUPS = {"posterior", "prior", "ridge", "peaks", "events"}
 
@@ -29,12 +29,18 @@ def load(path: PathName) -> Any:
     return from_content(*read_result(path), Path(path))
 
 
-def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Instrument | Comparison":
+def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Instrument | Comparison | InstrumentComparison":
     try:
         if record["kind"] == "comparison":
             from cytobayes.analysis.lots import Comparison, ComparisonRecord
 
             return Comparison(groups, decode(record, ComparisonRecord), path)
+        if record["kind"] == "instrument comparison":
+            from cytobayes.analysis.lots import InstrumentComparison, InstrumentComparisonRecord
+
+            change = InstrumentComparison(groups, decode(record, InstrumentComparisonRecord), path)
+            if len(change) and all("posterior" in one.groups for one in change.channels.values()):
+                return change
         if record["kind"] == "instrument":
             instrument = Instrument(groups, decode(record, InstrumentRecord), path)
             if len(instrument) and all(_GROUPS.issubset(fit.groups) for fit in instrument.channels.values()):
@@ -51,10 +57,10 @@ def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Resu
 
 def opened(result: Stored | PathName, channel: str | None = None) -> Any:
     """A result, given as itself or as its file. With `channel`, it is that channel's."""
-    stored = result if isinstance(result, Stored) else load(result)
+    stored: Any = result if isinstance(result, Stored) else load(result)
     if channel is None:
         return stored
-    if isinstance(stored, Instrument):
+    if stored.record.kind in ("instrument", "instrument comparison"):
         return stored[channel]
     if not matching_channels(channel, [stored.record.channel]):
         raise InputError.of("no_channel", stored.source, name=channel, channels=stored.record.channel)

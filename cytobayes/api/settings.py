@@ -10,7 +10,7 @@ from cytobayes.errors import InputError
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.fit import Method
 from cytobayes.io.config import read_config, validate
-from cytobayes.io.schema import Config
+from cytobayes.io.schema import Assigned, Config
 from cytobayes.model.assumptions import Assumptions, Outside, PriorInterval
 
 _WITHOUT_UNIT = (
@@ -46,6 +46,11 @@ def merged(base: Config, options: Mapping[str, Any]) -> Config:
     for key, other in (("channel", "channels"), ("channels", "channel")):
         if options.get(key) is not None and options.get(other) is None:
             settings.pop(other, None)
+    given, before = options.get("assigned"), settings.get("assigned")
+    if isinstance(given, Mapping) and before and given.get("values" if "table" in before else "table") is not None:
+        # Of a list and a table, the later takes the other's place. A list's unit is not that of a table's columns.
+        kept = ["includes_autofluorescence", *(["unit", "uncertainty"] if "table" in before else [])]
+        settings["assigned"] = {key: before[key] for key in kept if key in before}
     for key, value in options.items():
         if isinstance(value, Mapping):
             settings[key] = (settings.get(key) or {}) | {name: item for name, item in value.items() if item is not None}
@@ -65,9 +70,11 @@ def resolve(inputs: Any, options: Mapping[str, Any]) -> tuple[Config, list[Any],
     options = dict(options)
     assigned, unit = options.pop("assigned", None), options.pop("unit", None)
     if assigned is not None or unit is not None:
-        given = dict(assigned) if isinstance(assigned, Mapping) else {"values": assigned}
+        form = "table" if is_path(assigned) else "values"
+        given = dict(assigned) if isinstance(assigned, Mapping) else {form: assigned}
         options["assigned"] = given | ({} if unit is None else {"unit": unit})
-        if base.assigned is None and (not options["assigned"].get("unit") or given.get("values") is None):
+        is_whole = given.get("table") or (options["assigned"].get("unit") and given.get("values") is not None)
+        if base.assigned is None and not is_whole:
             raise InputError.of("assigned_alone", "the options")
     config = merged(base, {**options, "inputs": [*base.inputs, *paths]})
     return config, [item for item in items if not is_path(item)], configs
@@ -88,14 +95,14 @@ def check_for_several(config: Config) -> None:
     """Refuse what was given in one detector's unit, where several are fitted."""
     given = [f"{name} under [outside]" for name, known in config.outside if known and name != "illumination"]
     given += [f"the prior of {name}" for name in config.priors if name not in _WITHOUT_UNIT]
-    given += ["a list of assigned values"] if config.assigned else []
+    given += ["a list of assigned values"] if isinstance(config.assigned, Assigned) else []
     if given and len(config.channels or ()) != 1:
         raise InputError.of("one_channel_only", "the options", what=given[0])
 
 
 def for_channel(config: Config, channel: str) -> Config:
     """The settings of one of several channels."""
-    return config.model_copy(update={"channel": channel, "channels": None})
+    return config.model_copy(update={"channel": channel, "channels": None, "assigned": config.assigned_to(channel)})
 
 
 def peak_options(config: Config) -> PeakOptions:

@@ -51,6 +51,7 @@ class ChannelOptions(Section):
 
 
 class BatchConfig(Config):
+    assigned: Assigned | None = None
     instruments: dict[str, Paths] = Field(default_factory=dict)
     exclude: Annotated[tuple[Annotated[str, AfterValidator(_beside_config)], ...], BeforeValidator(_listed)] = ()
     channels: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()

@@ -1,6 +1,8 @@
 """Options and printing that several commands share. Nothing under `cli` imports a numerical library until it runs."""
 
 import json
+import os
+import re
 import shlex
 import sys
 import textwrap
@@ -54,6 +56,13 @@ def command_line() -> str:
 def listed(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | None:
     """A comma-separated option; the config's rules then check each entry."""
     return None if text is None else [part.strip() for part in text.split(",")]
+
+
+def values_or_table(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | str | None:
+    """`--assigned`: a file's name, or else a list, whose entries the config's rules then check."""
+    if text is not None and (os.path.isfile(text) or re.search(r"\.[A-Za-z]{3,4}$|^[^,]*[A-Za-z/\\]{2}[^,]*$", text)):
+        return text
+    return listed(context, parameter, text)
 
 
 def stated_blank(blank: bool, no_blank: bool) -> bool | None:

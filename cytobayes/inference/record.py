@@ -31,7 +31,7 @@ class SamplerChecks(Diagnostics):
 class Record:
     """What every kind of result records."""
 
-    kind: Literal["fit", "instrument", "comparison"]
+    kind: Literal["fit", "instrument", "comparison", "instrument comparison"]
     model: str
     engine: str
     channel: str

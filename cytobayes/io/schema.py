@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from cytobayes.io.size_limits import MAX_PEAKS, MAX_RUNS
 from cytobayes.model.moments import Baseline, Labelling
@@ -130,6 +130,31 @@ class Assigned(Section):
         return self
 
 
+class AssignedTable(Section):
+    """A file with the bead maker's values for several channels."""
+
+    table: Annotated[Path, AfterValidator(_resolved)]
+    unit: Annotated[str, Field(min_length=1)] | None = None  # for a heading that has none, or to choose among columns
+    uncertainty: Fraction | None = None  # relative, one SD, of all values of a channel together
+    includes_autofluorescence: bool = True
+    columns: dict[str, Assigned] | None = None  # what was read for each channel; a result records it
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, given: Any) -> Any:
+        return {"table": given} if isinstance(given, str | os.PathLike) else given
+
+
+def _assigned_form(given: Any) -> str:
+    is_table = isinstance(given, str | os.PathLike | AssignedTable) or (isinstance(given, dict) and "table" in given)
+    return "in a file" if is_table else "listed"
+
+
+ListOrTable = Annotated[
+    Annotated[Assigned, Tag("listed")] | Annotated[AssignedTable, Tag("in a file")], Discriminator(_assigned_form)
+]
+
+
 class Beads(Section):
     product: str = ""
     lot: str = ""
@@ -204,12 +229,24 @@ class Config(Section):
     sampler: Sampler = Sampler()
     priors: dict[Annotated[str, AfterValidator(_prior_name)], Span] = {}
     outside: OutsideValues = OutsideValues()
-    assigned: Assigned | None = None
+    assigned: ListOrTable | None = None
     beads: Beads = Beads()
     lab: dict[str, Annotated[str, BeforeValidator(str)]] = {}
     compare: Comparing = Comparing()
     truth: Truth | None = None
     experiment: Experiment | None = None
+
+    @property
+    def tables(self) -> list[Path]:
+        """The file of assigned values, if there is one."""
+        return [self.assigned.table] if isinstance(self.assigned, AssignedTable) else []
+
+    def assigned_to(self, channel: str) -> Assigned | None:
+        """The values of one channel. A table of them must have been read."""
+        if not isinstance(self.assigned, AssignedTable):
+            return self.assigned
+        assert self.assigned.columns is not None
+        return self.assigned.columns.get(channel)
 
     @model_validator(mode="after")
     def _one_or_several(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from cytobayes.analysis.lots import ComparisonRecord
+from cytobayes.analysis.lots import ComparisonRecord, InstrumentComparisonRecord
 from cytobayes.api.load import load
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
@@ -47,6 +47,7 @@ def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
     for key in settings.keys() - _NOT_SETTINGS:
         section = settings[key]
         flat |= {f"{key}.{name}": v for name, v in section.items()} if isinstance(section, Mapping) else {key: section}
+    flat.pop("assigned.table", None)  # a path, like the inputs, whose file has a check of its own
     return flat
 
 
@@ -84,7 +85,7 @@ def check_settings(stored: Stored, paths: Paths) -> Iterator[Check]:
     if any(file.path not in paths for file in sources.values()) or (options is None and not sources):
         return
     by_lot: Mapping[Any, Any] = (
-        record.lot_settings if isinstance(record, ComparisonRecord) else {None: made_with(stored)}
+        record.lot_settings if isinstance(record, ComparisonRecord | InstrumentComparisonRecord) else {None: made_with(stored)}
     )
     shared: dict[str, Any] = {}
     faults: list[str] = []

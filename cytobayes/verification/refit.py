@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.lots import Comparison
+from cytobayes.analysis.lots import Comparison, InstrumentComparison
+from cytobayes.api.assigned import with_values
 from cytobayes.api.calibrate import calibrate
-from cytobayes.api.compare import GivenLot, compare_given
+from cytobayes.api.compare import compare_given
+from cytobayes.api.given_lots import GivenLot
 from cytobayes.api.instrument import fit_instrument
-from cytobayes.api.load import calibration
+from cytobayes.api.load import load
 from cytobayes.api.sources import ROLE_KEYS, find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.inference.fit import as_found
@@ -38,11 +40,15 @@ def _given(settings: Mapping[str, Any], inputs: list[InputFile], paths: Paths, l
     moved = {key: [paths[file.path] for file in loose if file.role == role] for role, key in ROLE_KEYS.items()}
     runs = [{**run, "files": [paths[file] for file in run["files"]]} for run in settings["runs"]]
     others = {file.role: paths[file.path] for file in inputs if file.path in paths}
+    if "assigned" in others and "table" in (settings["assigned"] or {}):
+        settings = {**settings, "assigned": {**settings["assigned"], "table": others["assigned"], "columns": None}}
+    saved = load(others["result"]) if "result" in others else None
     return GivenLot(
         label,
         validate({**settings, **moved, "runs": runs}, Config, "the recorded settings"),
         configs=[others["config"]] if "config" in others else [],
-        result=calibration(others["result"]) if "result" in others else None,
+        result=saved if isinstance(saved, Result) else None,
+        instrument=saved if isinstance(saved, Instrument) else None,
         names={paths[path]: name for path, name in run_names([str(file.path) for file in loose]).items()},
     )
 
@@ -57,17 +63,18 @@ def refit(stored: Stored, paths: Paths, from_peaks: bool, attempt: int = 0) -> S
     seed = (stored.record.config.seed + 1000 * attempt) % 2**63
     settings = {**made_with(stored), "engine": _engine(stored.record.engine), "seed": seed}
     inputs = list(stored.record.inputs)
-    if isinstance(stored, Comparison):
-        lots = []
-        for name, lot in stored.record.lots.items():
+    if isinstance(stored, Comparison | InstrumentComparison):
+        lots, one = [], stored if isinstance(stored, Comparison) else next(iter(stored.channels.values()))
+        for name, lot in one.record.lots.items():
             given = _given(stored.record.lot_settings[name], [x for x in inputs if x.lot == name], paths, lot.label)
-            lots.append(replace(given, peak_set=stored.record.peak_sets[name] if from_peaks else None))
+            lots.append(replace(given, peak_set=one.record.peak_sets[name] if from_peaks else None))
         return compare_given(lots, validate(settings, Config, "the recorded settings"), stored.record.command)
     given = _given(settings, inputs, paths, stored.source)
     if isinstance(stored, Instrument) or (isinstance(stored, Result) and stored.record.instrument_settings):
         again = fit_instrument(given.config, names=given.names, warnings=config_warnings(given.configs))
         return again if isinstance(stored, Instrument) else again[stored.record.channel]
     if from_peaks and isinstance(stored, Result):
-        return calibrate(as_found(stored.peak_set), given.config.model_copy(update={"subsample": None}), inputs)
+        config = with_values(given.config, [stored.peak_set])[0]
+        return calibrate(as_found(stored.peak_set), config.model_copy(update={"subsample": None}), inputs)
     peak_set = find_peaks(given.config, names=given.names, warnings=config_warnings(given.configs))[0]
-    return calibrate(peak_set, given.config, inputs)
+    return calibrate(peak_set, with_values(given.config, [peak_set])[0], inputs)

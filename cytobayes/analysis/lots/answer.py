@@ -80,7 +80,13 @@ def _deciding_peak(comparison: Comparison) -> tuple[Name, int]:
     return name, max(math.ceil(growth[name] * 2 / sum(1 / count for count in counts)), min(counts) + 1)
 
 
-def _more_runs(comparison: Comparison) -> str:
+def needs_runs(comparison: Comparison) -> bool:
+    """Whether it is inconclusive only for want of precision."""
+    measured = comparison.passed and comparison.record.basis == "brightness" and not comparison.peaks_withheld
+    return measured and comparison.verdict == Verdict.INCONCLUSIVE
+
+
+def more_runs(comparison: Comparison) -> str:
     (name, runs), peaks = _deciding_peak(comparison), comparison.peaks()
     sd = peaks[name].estimate.sd
     text = f"Peak {name.population} decides: it is {_change(peaks[name])}, give or take {100 * sd:.1f} %. "
@@ -99,8 +105,8 @@ def advice(comparison: Comparison) -> Iterator[str]:
         return
     if comparison.record.basis == "shape":
         yield "Run both lots on one instrument at one setting: that shows a common factor, and nonlinearity cancels."
-    elif comparison.verdict == Verdict.INCONCLUSIVE and comparison.passed:
-        yield _more_runs(comparison)
+    elif needs_runs(comparison):
+        yield more_runs(comparison)
     common = comparison.common_factor
     moved = common and common.verdict != Verdict.EQUIVALENT and not common.estimate.lower < 1 < common.estimate.upper
     if common and moved and comparison.decision("shape").verdict != Verdict.DIFFERENT:

@@ -1,13 +1,18 @@
 """The result of comparing two lots."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from cytobayes.analysis.lots.decision import RULE, Contrast, Decision, Verdict, decide, decide_ratios
 from cytobayes.analysis.lots.record import ComparisonRecord
+from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
+from cytobayes.io.output import atomic
+from cytobayes.io.source import PathName
 from cytobayes.messages import Message
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.names import Name
@@ -79,6 +84,10 @@ class Comparison(Stored):
         contrast = Contrast.of_ratio(self.posterior["common_factor"].values, self.record.margins.brightness)
         return self._unless_withheld("c", contrast)
 
+    def save_transferred(self, path: PathName, force: bool = False) -> None:
+        """Write the candidate's values, with their uncertainties, as CSV that `assigned` reads."""
+        save_transferred(self, [self], path, force)
+
     def summary(self) -> dict[str, Any]:
         """The command's JSON."""
         from cytobayes.analysis.lots import answer
@@ -109,3 +118,21 @@ class Comparison(Stored):
         from cytobayes.analysis.lots.tables import as_text
 
         return as_text(self, warnings)
+
+
+def check_table_name(path: PathName) -> None:
+    if Path(path).suffix.lower() != ".csv":
+        raise InputError.of("transferred_format", path)
+
+
+def save_transferred(whole: Stored, comparisons: Sequence[Comparison], path: PathName, force: bool) -> None:
+    """A table cannot be marked as failed, so it has only the channels that passed their diagnostics."""
+    from cytobayes.io.tables.assigned import write_values
+
+    check_table_name(path)
+    records = [comparison.record for comparison in comparisons if comparison.passed]
+    columns = {x.peak_sets["candidate"].channel: x.transferred.assigned for x in records if x.transferred}
+    if not columns:
+        raise InputError.of("nothing_transferred", path)
+    with atomic(path, force, whole.protected(path)) as temporary:
+        write_values(temporary, columns)

@@ -1,5 +1,6 @@
 """The lot verdict: the equivalence decision, from draws of differences and a margin that was fixed beforehand."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -43,6 +44,13 @@ def decide(differences: Floats, limit: float) -> Decision:
 
 def decide_ratios(ratios: Floats, margin: float) -> Decision:
     return decide(np.log(np.maximum(ratios, 1e-300)), np.log1p(margin))
+
+
+def decide_lot(channels: Collection[Verdict]) -> Verdict:
+    """One channel can make the lots different, and it takes all to make them equivalent."""
+    if Verdict.DIFFERENT in channels:
+        return Verdict.DIFFERENT
+    return Verdict.EQUIVALENT if set(channels) == {Verdict.EQUIVALENT} else Verdict.INCONCLUSIVE
 
 
 @dataclass(frozen=True)

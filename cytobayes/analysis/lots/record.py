@@ -62,3 +62,16 @@ class ComparisonRecord(Record):
     transferred: Transferred | None
     peak_sets: Mapping[str, PeakSet] = field(metadata={"key": "found"})  # without their events
     lot_settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstrumentComparisonRecord(Record):
+    """Its `diagnostics` are the worst of its channels', and its `warnings` those that hold for all of them."""
+
+    kind: Literal["instrument comparison"] = "instrument comparison"
+    channel: str = ""
+    unit: str = ""
+    channels: Mapping[str, ComparisonRecord]  # without what this record has for them all
+    group_of: Mapping[str, str]  # each channel's netCDF group
+    left_out: Mapping[str, str]  # by channel, why it was not compared
+    lot_settings: Mapping[str, Any] = field(default_factory=dict)

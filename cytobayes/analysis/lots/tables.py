@@ -89,6 +89,13 @@ def headline(comparison: Comparison) -> str:
     return str(Message("lot_headline-shape", verdict=comparison.verdict, shape=comparison.decision("shape").verdict))
 
 
+def lot_lines(comparison: Comparison) -> list[str]:
+    return [
+        f"{name.capitalize()}: {lot.label}{f', lot {lot.lot}' if lot.lot else ''}, {counted(len(lot.runs), 'run')}."
+        for name, lot in comparison.record.lots.items()
+    ]
+
+
 def as_text(comparison: Comparison, warnings: bool) -> str:
     record = comparison.record
     fitted = "one joint fit" if record.model == "joint" else "a fit of each lot"
@@ -96,10 +103,7 @@ def as_text(comparison: Comparison, warnings: bool) -> str:
         f"Verdict: {headline(comparison)}",
         *wrapped(in_words(comparison)),
         "",
-        *(
-            f"{name.capitalize()}: {lot.label}{f', lot {lot.lot}' if lot.lot else ''}, {counted(len(lot.runs), 'run')}."
-            for name, lot in record.lots.items()
-        ),
+        *lot_lines(comparison),
         f"{record.channel}: {fitted}, sampled by {record.engine}. A ratio is candidate over reference.",
         sampler_line(record.diagnostics),
         "",

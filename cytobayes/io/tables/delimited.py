@@ -14,13 +14,13 @@ from cytobayes.io.tables import numbers
 from cytobayes.io.tables.sheet import HEAD_ROWS, NUMBER_COLUMNS, TEXT_COLUMNS, Sheet, find_header, no_signal
 
 # On a tie the first wins, so a table of one column keeps its commas inside the numbers.
-_DELIMITERS = "\t;,|"
+DELIMITERS = "\t;,|"
 _HEAD_CHARACTERS = 2**20
 # Before 3.1, pandas may get a float's last digit wrong unless it is asked not to.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     # Line by line, so that a stray quote in a title cannot swallow the header.
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -31,7 +31,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def read_delimited(text: str, source: str, signal: str) -> Sheet:
     head = text if len(text) <= _HEAD_CHARACTERS else text[: text.rfind("\n", 0, _HEAD_CHARACTERS) + 1]
     lines = list(islice(io.StringIO(head, newline="\n"), HEAD_ROWS))
-    readings = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS}
+    readings = {mark: [split_line(line, mark) for line in lines] for mark in DELIMITERS}
     headers = {mark: find_header(rows, signal) for mark, rows in readings.items()}
     delimiter, header = max(headers.items(), key=lambda item: item[1])
     at, names, sample = header.row, header.names, readings[delimiter][header.row + 1 :]

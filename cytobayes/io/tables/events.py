@@ -16,7 +16,7 @@ from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats, Ints
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP, OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,9 @@ def read_table(path: PathName, channel: str | None = None) -> EventTable:
 
     path, signal = Path(path), channel or "signal"
     raw = read_bytes(path, MAX_TABLE_BYTES)
-    if raw.startswith(_OLD_OFFICE):
+    if raw.startswith(OLD_OFFICE):
         raise InputError.of("unreadable_table-old_excel", path)
-    is_text = not raw.startswith(_ZIP)
+    is_text = not raw.startswith(ZIP)
     sheet = read_delimited(decode(raw, path), str(path), signal) if is_text else read_workbook(raw, str(path), signal)
     table = EventTable(path.name, path, **read_columns(events_only(sheet, signal), signal))
     names = [table.channel, *([] if table.run is None else np.unique(table.run))]

@@ -19,16 +19,21 @@ from cytobayes.reporting.document import Block, Bullets, Cards, Document, Facts,
 from cytobayes.reporting.plots import draws, events
 from cytobayes.reporting.plots.ratios import draw_ratios
 
-_TERMS = {
+TERMS = {
     "Ratio": "The candidate's figure over the reference's. For a peak, it is that of the brightness above the blank.",
     "Common factor": "The ratio that all peaks share. A change of the instrument would look the same.",
     "Shape": "Each peak's ratio over the common factor. A change of the instrument's gain does not affect it.",
     "Margin": "The largest difference that is taken not to matter. It should be chosen before the data are seen.",
     "Drift": "How much the instrument's gain, or its baseline, changes from run to run, as one SD.",
 }
+NOT_COVERED = (
+            "Any change of the instrument between the lots that is larger than the drift, such as a service.",
+            "Differences between the vials of one lot, and the ageing of either lot.",
+            "Other channels, and other instruments' filters: the lots' dyes may differ in spectrum.",
+)
 
 
-def _lot(lot: LotRecord) -> str:
+def lot_in_words(lot: LotRecord) -> str:
     return "; ".join(
         filter(None, [lot.product, lot.lot and f"lot {lot.lot}", lot.label, counted(len(lot.runs), "run")])
     )
@@ -54,7 +59,7 @@ def _first_page(comparison: Comparison) -> Iterator[Block]:
     entries = [("Can the candidate replace the reference?", in_words(comparison))]
     if comparison.passed and (more := " ".join(advice(comparison))):
         entries.append(("What would settle more?", more))
-    yield Facts([*entries, *((f"The {name}", _lot(lot)) for name, lot in record.lots.items())], prominent=True)
+    yield Facts([*entries, *((f"The {name}", lot_in_words(lot)) for name, lot in record.lots.items())], prominent=True)
     if not comparison.passed:
         yield from _computation(comparison)
         return
@@ -65,7 +70,7 @@ def _first_page(comparison: Comparison) -> Iterator[Block]:
     yield document.picture(draw_ratios(comparison), "The candidate against the reference", caption)
 
 
-def _table(comparison: Comparison, contrasts: Mapping[Name, Contrast], common: Contrast | None = None) -> Table:
+def ratio_table(comparison: Comparison, contrasts: Mapping[Name, Contrast], common: Contrast | None = None) -> Table:
     titled = {sentence(meaning(name)) + ("" if name.population else f" ({name})"): x for name, x in contrasts.items()}
     rows = []
     for title, contrast in (titled | ({"Common factor": common} if common else {})).items():
@@ -78,22 +83,25 @@ def _table(comparison: Comparison, contrasts: Mapping[Name, Contrast], common: C
     return Table([Column("Quantity", 2.2, "text"), *numbers, Column("Verdict", 1.25, "text")], rows)
 
 
+def gaps(comparison: Comparison) -> list[str]:
+    peaks = [f"Peak {peak.population} was not compared ({peak.reason})." for peak in comparison.record.not_compared]
+    return peaks + [f"No verdict on {names}: {reason}." for reason, names in without_verdict(comparison).items()]
+
+
 def _results(comparison: Comparison) -> Iterator[Block]:
     record, common = comparison.record, comparison.common_factor
     yield Heading("Results", 1)
     yield Heading("Ratios" if common else "Ratios of shape")
-    yield _table(comparison, comparison.quantities, common)
+    yield ratio_table(comparison, comparison.quantities, common)
     unit = f" For the blank it is a difference, in {record.unit}." if record.margins.blank else ""
     yield Note(f"Each figure is the candidate's over the reference's, and has no unit.{unit}")
-    gaps = [f"Peak {peak.population} was not compared ({peak.reason})." for peak in record.not_compared]
-    gaps += [f"No verdict on {names}: {reason}." for reason, names in without_verdict(comparison).items()]
-    if gaps:
-        yield Bullets(gaps)
+    if missing := gaps(comparison):
+        yield Bullets(missing)
     if common:
         yield Heading("Shape")
         verdict = comparison.decision("shape").verdict
         yield Paragraph(f"The same ratios over the common factor. On shape alone, the verdict is: {verdict}.")
-        yield _table(comparison, comparison.peaks("shape"))
+        yield ratio_table(comparison, comparison.peaks("shape"))
     if record.transferred:
         yield Heading("Values for the candidate")
         yield transferred_table(record.transferred)
@@ -106,13 +114,7 @@ def _results(comparison: Comparison) -> Iterator[Block]:
         names = {"drift": ("Drift of the gain", "%"), "baseline_drift": ("Drift of the baseline", "% of SD")}
         yield error_sizes([(t, comparison.posterior[x].values, unit, repeats[x] > 0) for x, (t, unit) in names.items()])
     yield Paragraph("It leaves out:")
-    yield Bullets(
-        [
-            "Any change of the instrument between the lots that is larger than the drift, such as a service.",
-            "Differences between the vials of one lot, and the ageing of either lot.",
-            "Other channels, and other instruments' filters: the lots' dyes may differ in spectrum.",
-        ]
-    )
+    yield Bullets(NOT_COVERED)
 
 
 def _computation(comparison: Comparison) -> Iterator[Block]:
@@ -123,20 +125,24 @@ def _computation(comparison: Comparison) -> Iterator[Block]:
         yield document.picture(draws.traces(traces, statistics["diverging"].values), "The chains", method.CHAINS)
 
 
-def _method(comparison: Comparison) -> Iterator[Block]:
-    record, lots = comparison.record, comparison.record.peak_sets
-    yield Heading("Method and checks", 1)
-    yield Heading("Model and priors")
-    yield Paragraph(
+def model_in_words(model: str) -> str:
+    return (
         (
             "The lots were fitted together. They share the detector's noise; each run has its own gain and baseline."
-            if record.model == "joint"
+            if model == "joint"
             else "Each lot was fitted by itself, since they were run on different instruments."
         )
         + " A peak is normal, and its variance is sigma_v2 · brightness² + linear · brightness + a constant, scaled by "
         "the gain (Bedekar et al., arXiv:2411.19191). Each brightness and each term of the variance has a log-logistic "
         "prior that spans a factor of 39 either way, with 95 % probability. No prior pulls the lots' peaks together."
     )
+
+
+def _method(comparison: Comparison) -> Iterator[Block]:
+    record, lots = comparison.record, comparison.record.peak_sets
+    yield Heading("Method and checks", 1)
+    yield Heading("Model and priors")
+    yield Paragraph(model_in_words(record.model))
     yield Heading("Assumptions")
     yield Bullets(record.assumptions)
     yield Heading("Excluded peaks")
@@ -160,8 +166,8 @@ def _method(comparison: Comparison) -> Iterator[Block]:
 def describe(comparison: Comparison) -> Document:
     record = comparison.record
     runs = [(lot, run) for lot, peak_set in record.peak_sets.items() for run in peak_set.runs]
-    lots = [(f"{sentence(name)} lot", _lot(lot)) for name, lot in record.lots.items()]
-    blocks = [*_first_page(comparison), *_results(comparison), *_method(comparison), *shared.terms(_TERMS)]
+    lots = [(f"{sentence(name)} lot", lot_in_words(lot)) for name, lot in record.lots.items()]
+    blocks = [*_first_page(comparison), *_results(comparison), *_method(comparison), *shared.terms(TERMS)]
     blocks += shared.traceability(comparison, runs, lots)
     instruments = " and ".join(dict.fromkeys(run.instrument for _, run in runs if run.instrument))
     about = [shared.channel(record), instruments, shared.dates([run for _, run in runs])]

@@ -14,13 +14,13 @@ from cytobayes.analysis.lots import Comparison
 from cytobayes.analysis.lots.decision import Contrast, Verdict
 from cytobayes.reporting.plots import style
 
-_MARKS: Mapping[Verdict | None, tuple[str, str]] = {
+MARKS: Mapping[Verdict | None, tuple[str, str]] = {
     Verdict.EQUIVALENT: (style.BLUE, "o"),
     Verdict.DIFFERENT: (style.VERMILION, "s"),
     Verdict.INCONCLUSIVE: (style.ORANGE, "^"),
     None: (style.GREY, "x"),
 }
-_WITHIN = to_rgba(style.GREEN, 0.12)
+WITHIN = to_rgba(style.GREEN, 0.12)
 
 
 def _panel(ax: Axes, rows: Mapping[str, Contrast], title: str) -> None:
@@ -28,11 +28,11 @@ def _panel(ax: Axes, rows: Mapping[str, Contrast], title: str) -> None:
     first = next(iter(rows.values()))
     margin, of_ratios = first.margin, first.difference is None
     low, middle, high = (1 / (1 + margin), 1, 1 + margin) if of_ratios else (-margin, 0, margin)
-    ax.axhspan(low, high, facecolor=_WITHIN, lw=0)
+    ax.axhspan(low, high, facecolor=WITHIN, lw=0)
     for level, line in ((low, "--"), (middle, "-"), (high, "--")):
         ax.axhline(level, color=style.GREY, ls=line, lw=0.7)
     for at, row in enumerate(rows.values()):
-        colour, marker = _MARKS[row.verdict]
+        colour, marker = MARKS[row.verdict]
         ax.plot([at, at], [row.estimate.lower, row.estimate.upper], color=colour)
         ax.plot(at, row.estimate.median, marker, color=colour)
     ends = np.array([high, *(end for row in rows.values() for end in (row.estimate.lower, row.estimate.upper))])
@@ -66,9 +66,9 @@ def draw_ratios(comparison: Comparison) -> Figure:
         drawn = {row.verdict for row in (*rows.values(), *peaks.values())}
         handles = [
             Line2D([], [], color=colour, marker=marker, label=verdict or "no verdict")
-            for verdict, (colour, marker) in _MARKS.items()
+            for verdict, (colour, marker) in MARKS.items()
             if verdict in drawn
         ]
-        margin = Patch(facecolor=_WITHIN, edgecolor=style.GREY, ls="--", label="margin (bars are 95 % intervals)")
+        margin = Patch(facecolor=WITHIN, edgecolor=style.GREY, ls="--", label="margin (bars are 95 % intervals)")
         style.legend(figure, [*handles, margin], 5)
     return figure
