@@ -1,42 +1,25 @@
 """`compare`: from two lots as they were given to their comparison."""
 
-from typing import TypeVar
-from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.lots import InstrumentComparison
-from cytobayes.analysis.lots.comparison import check_table_name
-from cytobayes.api.assigned import with_values
-from cytobayes.api.load import opened
-from cytobayes.api.sources import wants_several
-from cytobayes.errors import Notice
-from cytobayes.io.schema import AssignedTable
-from cytobayes.api.given_lots import GivenLot, given_lots, recorded, shared_config
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
-from cytobayes.analysis.lots import Comparison, Lot, compare_lots
+from cytobayes.analysis.lots import Comparison, InstrumentComparison, compare_lots
 from cytobayes.analysis.lots.caveats import in_lot
+from cytobayes.analysis.lots.comparison import check_table_name
 from cytobayes.api import settings
+from cytobayes.api.given_lots import GivenLot, given_lots, recorded, shared_config
 from cytobayes.api.keywords import CompareOptions, spelled_out
-from cytobayes.api.load import calibration
 from cytobayes.api.pictures import check_picture
-from cytobayes.api.provenance import with_provenance
-from cytobayes.api.sources import ROLE_KEYS, find_peaks, list_sources
+from cytobayes.api.sources import find_peaks
 from cytobayes.errors import InputError, explained_by
-from cytobayes.inference.result import Result
-from cytobayes.inference.stored import Stored
-from cytobayes.io.codec import encode
-from cytobayes.io.config import config_warnings, validate
+from cytobayes.io.config import config_warnings
 from cytobayes.io.input_files import InputFile
 from cytobayes.io.output import check_output
-from cytobayes.io.results import checksum, is_result
 from cytobayes.io.schema import Comparing, Config
 from cytobayes.io.source import PathName
-from cytobayes.messages.lists import some
 from cytobayes.model.lots_pairing import LOTS
 from cytobayes.model.peaks import PeakSet
-from cytobayes.model.sameness import matching_channels
 
 
 def _peaks(given: GivenLot) -> tuple[PeakSet, list[InputFile]]:

@@ -1,36 +1,25 @@
 """The two lots of a comparison as they were given, and the settings that follow for each and for both."""
 
-from typing import TypeVar
-from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.lots import InstrumentComparison
-from cytobayes.analysis.lots.comparison import check_table_name
-from cytobayes.api.assigned import with_values
-from cytobayes.api.load import opened
-from cytobayes.api.sources import wants_several
-from cytobayes.errors import Notice
-from cytobayes.io.schema import AssignedTable
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeVar
 
-from cytobayes.analysis.lots import Comparison, Lot, compare_lots
-from cytobayes.analysis.lots.caveats import in_lot
+from cytobayes.analysis.instrument.result import Instrument
+from cytobayes.analysis.lots import Lot
 from cytobayes.api import settings
-from cytobayes.api.keywords import CompareOptions, spelled_out
-from cytobayes.api.load import calibration
-from cytobayes.api.pictures import check_picture
+from cytobayes.api.assigned import with_values
+from cytobayes.api.load import calibration, opened
 from cytobayes.api.provenance import with_provenance
-from cytobayes.api.sources import ROLE_KEYS, find_peaks, list_sources
-from cytobayes.errors import InputError, explained_by
+from cytobayes.api.sources import ROLE_KEYS, list_sources, wants_several
+from cytobayes.errors import InputError, Notice
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
-from cytobayes.io.config import config_warnings, validate
+from cytobayes.io.config import validate
 from cytobayes.io.input_files import InputFile
-from cytobayes.io.output import check_output
 from cytobayes.io.results import checksum, is_result
-from cytobayes.io.schema import Comparing, Config
+from cytobayes.io.schema import AssignedTable, Comparing, Config
 from cytobayes.io.source import PathName
 from cytobayes.messages.lists import some
 from cytobayes.model.lots_pairing import LOTS
@@ -103,7 +92,9 @@ class GivenLot:
 
     def lot(self, peak_set: PeakSet) -> Lot:
         assumed = self.result.record.assumed if self.result else settings.assumptions(self.config)
-        return Lot(self.label, peak_set, assumed, self.config.beads, self.config.assigned_to(peak_set.channel), self.result)
+        return Lot(
+            self.label, peak_set, assumed, self.config.beads, self.config.assigned_to(peak_set.channel), self.result
+        )
 
 
 def _is_saved(item: Any) -> bool:

@@ -107,4 +107,6 @@ def fit_instrument(
         raise next(iter(refusals.values()))
     check_counted(config, fits, refusals)
     left_out = {**found.left_out, **{channel: error.cause for channel, error in refusals.items()}}
-    return with_provenance(gather(fits, left_out, Sharing(), unmatched), config, (*found.inputs, *table, *others), command)
+    return with_provenance(
+        gather(fits, left_out, Sharing(), unmatched), config, (*found.inputs, *table, *others), command
+    )

@@ -29,7 +29,9 @@ def load(path: PathName) -> Any:
     return from_content(*read_result(path), Path(path))
 
 
-def from_content(groups: Groups, record: Mapping[str, Any], path: Path) -> "Result | Instrument | Comparison | InstrumentComparison":
+def from_content(
+    groups: Groups, record: Mapping[str, Any], path: Path
+) -> "Result | Instrument | Comparison | InstrumentComparison":
     try:
         if record["kind"] == "comparison":
             from cytobayes.analysis.lots import Comparison, ComparisonRecord

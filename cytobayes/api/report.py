@@ -34,6 +34,10 @@ def _figure(stored: Any, name: str, run: str | None) -> Figure:
         return plots.draw(stored, name, run)
     if isinstance(stored, Instrument):
         return draw_detectors(stored)
+    if stored.record.kind == "instrument comparison":
+        from cytobayes.reporting.plots.channel_ratios import draw_channel_ratios
+
+        return draw_channel_ratios(stored)
     from cytobayes.reporting.plots.ratios import draw_ratios
 
     return draw_ratios(stored)
@@ -59,7 +63,7 @@ def plot(
         stored = calibration(stored)
     check_picture(out, force, stored.protected(out))
     figure = _figure(stored, name, run)
-    if not stored.passed and not isinstance(stored, Instrument):  # whose figure marks each detector that failed
+    if not stored.passed and not hasattr(stored, "channels"):  # a figure of several marks each one that failed
         figure.suptitle("This fit failed its diagnostics", color=plots.style.VERMILION, weight="bold", size=9)
     if out is not None:
         with atomic(out, force, stored.protected(out)) as temporary, plots.style.styled():
@@ -76,6 +80,10 @@ def content_of(stored: Any) -> Document:
         from cytobayes.reporting.content import instrument
 
         return instrument.describe(stored)
+    if stored.record.kind == "instrument comparison":
+        from cytobayes.reporting.content import channel_comparison
+
+        return channel_comparison.describe(stored)
     from cytobayes.reporting.content import comparison
 
     return comparison.describe(stored)

@@ -61,7 +61,12 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @common.no_blank_option
 @click.option("--background", multiple=True, metavar="FILE", help="A run without beads. May be repeated.")
 @click.option("--led", multiple=True, metavar="FILE_OR_DIR", help="Levels of an LED pulser. May be repeated.")
-@click.option("--assigned", metavar="TABLE|V1,V2,...", callback=common.values_or_table, help="The maker's values: a table of channels, or one channel's list with any gaps empty.")
+@click.option(
+    "--assigned",
+    metavar="TABLE|V1,V2,...",
+    callback=common.values_or_table,
+    help="The maker's values: a table of channels, or one channel's list with any gaps empty.",
+)
 @click.option("--unit", metavar="MEFL", help="The unit of the assigned values.")
 @click.option("--model", type=click.Choice(["approximate", "full", "latent"]), help="[default: approximate]")
 @common.engine_option

@@ -21,7 +21,12 @@ from cytobayes.cli import common
 @click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 @common.blank_option
 @common.no_blank_option
-@click.option("--assigned", metavar="TABLE|V1,V2,...", callback=common.values_or_table, help="The reference's values, to transfer.")
+@click.option(
+    "--assigned",
+    metavar="TABLE|V1,V2,...",
+    callback=common.values_or_table,
+    help="The reference's values, to transfer.",
+)
 @click.option("--unit", metavar="MEFL", help="The unit of the assigned values.")
 @click.option("--out", metavar="RESULT.nc", help="Save the comparison.")
 @click.option("--plot", metavar="FILE.png", help="Draw the ratios against the margin.")

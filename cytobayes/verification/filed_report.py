@@ -11,7 +11,6 @@ from typing import Any
 
 import pypdf
 
-from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.api.report import content_of
 from cytobayes.errors import InputError
 from cytobayes.inference.stored import Stored
@@ -94,7 +93,7 @@ def _subjects(stored: Stored, filed: list[str]) -> list[Stored]:
 
     A PDF does not keep spaces, so it may name several channels whose names differ in nothing else.
     """
-    fits = stored.channels if isinstance(stored, Instrument) else {}
+    fits = getattr(stored, "channels", {})
     text = "".join(filed)
     named: list[Stored] = [
         fit for name, fit in fits.items() if "".join(drawable(f"Channel {name} Analysed").split()) in text

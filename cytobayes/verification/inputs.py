@@ -85,7 +85,9 @@ def check_settings(stored: Stored, paths: Paths) -> Iterator[Check]:
     if any(file.path not in paths for file in sources.values()) or (options is None and not sources):
         return
     by_lot: Mapping[Any, Any] = (
-        record.lot_settings if isinstance(record, ComparisonRecord | InstrumentComparisonRecord) else {None: made_with(stored)}
+        record.lot_settings
+        if isinstance(record, ComparisonRecord | InstrumentComparisonRecord)
+        else {None: made_with(stored)}
     )
     shared: dict[str, Any] = {}
     faults: list[str] = []

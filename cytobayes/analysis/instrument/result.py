@@ -18,7 +18,7 @@ from cytobayes.io.codec import encode
 from cytobayes.model.sameness import matching_channels
 
 # The fields of a channel's record that the instrument's holds for all of them.
-_COMMON = ("inputs", "created", "command", "versions", "options", "format_version", "checksum")
+COMMON = ("inputs", "created", "command", "versions", "options", "format_version", "checksum")
 _PREDICTIVE_DRAWS = 100  # of each chain; the probabilities that rest on all of them are in the table of peaks
 _SINGLE_PRECISION = ("posterior", "prior", "ridge", "posterior_predictive", "sample_stats")
 
@@ -33,7 +33,7 @@ class Instrument(Stored):
 
     @cached_property
     def channels(self) -> dict[str, Calibration]:
-        common = {field: getattr(self.record, field) for field in _COMMON}
+        common = {field: getattr(self.record, field) for field in COMMON}
         common["instrument_settings"] = self.record.settings
         fits = {}
         for name, record in self.record.channels.items():
@@ -111,7 +111,7 @@ def gather(
     fits: Mapping[str, Calibration], left_out: Mapping[str, str], shared: Sharing, warnings: Sequence[Notice] = ()
 ) -> Instrument:
     """The fits as one result. `warnings` are those of the instrument itself."""
-    first, group_of = next(iter(fits.values())).record, _group_names(list(fits))
+    first, group_of = next(iter(fits.values())).record, group_names(list(fits))
     everywhere = [notice for notice in first.warnings if all(notice in fit.warnings for fit in fits.values())]
     failed = [name for name, fit in fits.items() if not fit.passed]
     failure = [Notice.of("diagnostics_failed-channels", channels=failed)] if failed else []
@@ -120,7 +120,7 @@ def gather(
         engine=first.engine,
         seed=first.seed,
         assumptions=tuple(x for x in first.assumptions if all(x in fit.record.assumptions for fit in fits.values())),
-        diagnostics=_worst([fit.record.diagnostics for fit in fits.values()]),
+        diagnostics=worst_checks([fit.record.diagnostics for fit in fits.values()]),
         warnings=(*failure, *(notice for notice in everywhere if notice.code != "diagnostics_failed"), *warnings),
         versions=first.versions,
         channels={name: replace(fit.record, inputs=(), versions={}, created="") for name, fit in fits.items()},
@@ -132,7 +132,7 @@ def gather(
     return Instrument(groups, record)
 
 
-def _group_names(channels: Sequence[str]) -> dict[str, str]:
+def group_names(channels: Sequence[str]) -> dict[str, str]:
     """A channel's own name, but for what netCDF does not allow in one."""
     names: dict[str, str] = {}
     for channel in channels:
@@ -143,7 +143,7 @@ def _group_names(channels: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def _worst(checks: Sequence[SamplerChecks]) -> SamplerChecks:
+def worst_checks(checks: Sequence[SamplerChecks]) -> SamplerChecks:
     return replace(
         checks[0],
         passed=all(one.passed for one in checks),

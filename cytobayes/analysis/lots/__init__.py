@@ -6,4 +6,11 @@ from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.analysis.lots.record import ComparisonRecord, InstrumentComparisonRecord
 
-__all__ = ["Comparison", "ComparisonRecord", "InstrumentComparison", "InstrumentComparisonRecord", "Lot", "compare_lots"]
+__all__ = [
+    "Comparison",
+    "ComparisonRecord",
+    "InstrumentComparison",
+    "InstrumentComparisonRecord",
+    "Lot",
+    "compare_lots",
+]

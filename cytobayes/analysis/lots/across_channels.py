@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
-from cytobayes.analysis.instrument.result import _COMMON, _group_names, _worst
+from cytobayes.analysis.instrument.result import COMMON, group_names, worst_checks
 from cytobayes.analysis.lots.comparison import Comparison, save_transferred
 from cytobayes.analysis.lots.decision import Verdict, decide_lot
 from cytobayes.analysis.lots.record import InstrumentComparisonRecord
@@ -27,7 +27,7 @@ class InstrumentComparison(Stored):
 
     @cached_property
     def channels(self) -> dict[str, Comparison]:
-        common = {field: getattr(self.record, field) for field in _COMMON}
+        common = {field: getattr(self.record, field) for field in COMMON}
         comparisons = {}
         for name, record in self.record.channels.items():
             prefix = f"{self.record.group_of[name]}/"
@@ -105,7 +105,7 @@ def gather(
     comparisons: Mapping[str, Comparison], left_out: Mapping[str, str], warnings: Sequence[Notice] = ()
 ) -> InstrumentComparison:
     """The comparisons as one result. `warnings` are those of no single channel."""
-    records, group_of = [one.record for one in comparisons.values()], _group_names(list(comparisons))
+    records, group_of = [one.record for one in comparisons.values()], group_names(list(comparisons))
     first = records[0]
     everywhere = [notice for notice in first.warnings if all(notice in record.warnings for record in records)]
     failed = [name for name, one in comparisons.items() if not one.passed]
@@ -115,7 +115,7 @@ def gather(
         engine=first.engine,
         seed=first.seed,
         assumptions=tuple(x for x in first.assumptions if all(x in record.assumptions for record in records)),
-        diagnostics=_worst([record.diagnostics for record in records]),
+        diagnostics=worst_checks([record.diagnostics for record in records]),
         warnings=(*failure, *(notice for notice in everywhere if notice.code != "diagnostics_failed"), *warnings),
         versions=first.versions,
         channels={name: replace(one.record, inputs=(), versions={}, created="") for name, one in comparisons.items()},

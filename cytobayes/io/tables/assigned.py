@@ -25,7 +25,9 @@ _BRACKETS = re.compile(r"(.*\S)\s*[(\[]\s*([^()\[\]]*[^()\[\]\s])\s*[)\]]\W*")
 _USUAL_UNIT = re.compile(r"(.*[^\s_,:/-])[\s_,:/-]+(ME[A-Z][A-Z\d]*|ERF|ABC)")
 _OTHER_UNIT = re.compile(r".*%.*|[nuµμ]m|v|r?cv|r?sd|n|counts?|events|mfi|mean|median|no\.?|#", re.IGNORECASE)
 _GAP = re.compile(r"[-\u2013\u2014]*|#?n[/.]?[ad]\.?|nan|none|null", re.IGNORECASE)
-_BLANK = re.compile(r"(\w{0,6}\W*\d\W+)?\W*(blank|unstained|unlabell?ed|negative)( beads?| peak)?[\W\d]*", re.IGNORECASE)
+_BLANK = re.compile(
+    r"(\w{0,6}\W*\d\W+)?\W*(blank|unstained|unlabell?ed|negative)( beads?| peak)?[\W\d]*", re.IGNORECASE
+)
 _NO_PEAK = re.compile(r"#\s.*|(total|sum|mean|average|laser|filter|excitation|emission)\b.*", re.IGNORECASE)
 _PEAK_HEADING = re.compile(r"(peak|population|level|bead|channel|detector)s?(no|nr|number|id)?|no|nr|")
 _PEAK_NUMBER = re.compile(r"[^\W\d]*[\s#_]*([0-9]{1,2})(\.0)?")

@@ -27,9 +27,9 @@ TERMS = {
     "Drift": "How much the instrument's gain, or its baseline, changes from run to run, as one SD.",
 }
 NOT_COVERED = (
-            "Any change of the instrument between the lots that is larger than the drift, such as a service.",
-            "Differences between the vials of one lot, and the ageing of either lot.",
-            "Other channels, and other instruments' filters: the lots' dyes may differ in spectrum.",
+    "Any change of the instrument between the lots that is larger than the drift, such as a service.",
+    "Differences between the vials of one lot, and the ageing of either lot.",
+    "Other channels, and other instruments' filters: the lots' dyes may differ in spectrum.",
 )
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cytobayes.analysis.lots.record import ComparisonRecord
+from cytobayes.analysis.lots.record import ComparisonRecord, InstrumentComparisonRecord
 from cytobayes.inference.record import Record
 from cytobayes.inference.stored import Stored
 from cytobayes.io.schema import Beads, Config
@@ -48,6 +48,8 @@ def _settings(settings: Mapping[str, Any], always: Sequence[str], skipped: Seque
 
     def changed(given: Mapping[str, Any], usual: Mapping[str, Any], prefix: str) -> Iterator[str]:
         for key, setting in given.items():
+            if prefix + key == "assigned.table":  # its file is listed with the inputs
+                continue
             if isinstance(setting, Mapping):
                 yield from changed(setting, usual.get(key) or {}, f"{prefix}{key}.")
             elif setting not in (usual.get(key), None) or prefix + key in always:
@@ -58,7 +60,7 @@ def _settings(settings: Mapping[str, Any], always: Sequence[str], skipped: Seque
 
 
 def _all_settings(record: Record) -> list[tuple[str, str]]:
-    if not isinstance(record, ComparisonRecord):
+    if not isinstance(record, ComparisonRecord | InstrumentComparisonRecord):
         return [("Settings", _settings(record.settings, _OF_FITS, ["compare"]))]
     lots = [
         (f"Settings of the {lot}", _settings(own, _OF_FITS[2:], ["compare", "engine", "sampler"]))
