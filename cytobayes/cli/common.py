@@ -1,7 +1,6 @@
 """Options and printing that several commands share. Nothing under `cli` imports a numerical library until it runs."""
 
 import json
-import os
 import re
 import shlex
 import sys
@@ -60,7 +59,7 @@ def listed(context: click.Context, parameter: click.Parameter, text: str | None)
 
 def values_or_table(context: click.Context, parameter: click.Parameter, text: str | None) -> list[str] | str | None:
     """`--assigned`: a file's name, or else a list, whose entries the config's rules then check."""
-    if text is not None and (os.path.isfile(text) or re.search(r"\.[A-Za-z]{3,4}$|^[^,]*[A-Za-z/\\]{2}[^,]*$", text)):
+    if text is not None and re.search(r"\.[A-Za-z]{3,4}$|^[^,]*[A-Za-z/\\]{2}[^,]*$", text):
         return text
     return listed(context, parameter, text)
 

@@ -15,8 +15,9 @@ from cytobayes.io.text import Table
 from cytobayes.reporting.document import Heading, Picture
 from tests.planted_loss import write_halves
 
-CHANNELS = ["FITC-A", "PE-A", "APC-A"]
+CHANNELS = ["FITC-A", "PerCP-Cy5-5-A", "Pacific Blue-A"]
 MEFL = [792, 2079, 6588, 16471, 47497, 137049, 271647]
+ERF = [2, 10, 29, 78, 235, 850, 2770]  # near the signals themselves
 QUICK = {"engine": "stanli", "sampler": {"chains": 2, "warmup": 250}}
 
 
@@ -39,7 +40,7 @@ def folder(data, tmp_path_factory):
     made = tmp_path_factory.mktemp("lots") / "made"
     made.mkdir()
     write_halves(data / "lsrii-sweep/400V.fcs", made, "FITC-A", 0.2)
-    (made / "old.csv").write_text("FITC-A (MEFL)\n" + "\n".join(map(str, MEFL)))
+    (made / "old.csv").write_text("FITC-A (MEFL),PerCP-Cy5-5-A (ERF)\n" + "\n".join(map("{},{}".format, MEFL, ERF)))
     (made / "old.toml").write_text(
         'inputs = "old.fcs"\nassigned = "old.csv"\nengine = "stanli"\n[sampler]\nchains = 2\nwarmup = 250\n'
     )
@@ -55,14 +56,15 @@ def change(folder):
 
 @pytest.fixture(scope="module")
 def new_fit(folder):
-    options = {"channels": CHANNELS[:2], "assigned": folder / "new.csv", "out": folder / "new.nc"}
+    options = {"channels": CHANNELS[::2], "assigned": folder / "new.csv", "out": folder / "new.nc"}
     return cytobayes.fit(folder / "new.fcs", **options, **QUICK)
 
 
 def test_a_planted_loss_is_different_there_and_nowhere_else(change):
     summary = change.summary()
     verdicts = {name: one["verdict"] for name, one in summary["channels"].items()}
-    assert verdicts == {"FITC-A": "different", "PE-A": "equivalent", "APC-A": "equivalent"}
+    # In PerCP-Cy5-5-A the two dimmest labelled peaks lie within the blank's noise.
+    assert verdicts == {"FITC-A": "different", "PerCP-Cy5-5-A": "inconclusive", "Pacific Blue-A": "equivalent"}
     assert summary["verdict"] == "different"
     assert summary["channels"]["FITC-A"]["common_factor"]["ratio"]["median"] == pytest.approx(0.8, abs=0.01)
 
@@ -82,7 +84,7 @@ def test_a_channel_without_peaks_is_listed_and_not_covered(change):
 
 def test_summary_and_report_take_the_whole_or_one_channel(folder, change):
     assert run("summary", change.path).startswith("Verdict: different")
-    assert json.loads(run("summary", change.path, "--channel", "pe-a", "--json")) == change["PE-A"].summary()
+    assert json.loads(run("summary", change.path, "--channel", "fitc-a", "--json")) == change["FITC-A"].summary()
     blocks = content_of(change).blocks
     first_page = blocks[: blocks.index(Heading("Each channel", 1))]
     [table] = (block for block in first_page if isinstance(block, Table))
@@ -100,7 +102,14 @@ def test_the_transferred_table_calibrates_the_new_lot(change, new_fit):
     carried = change["FITC-A"].record.transferred.assigned
     assert carried["values"][3:] == pytest.approx([0.8 * value for value in MEFL[3:]], rel=0.01)
     assert new_fit["FITC-A"].record.settings["assigned"] == carried
-    assert new_fit["FITC-A"].record.unit == "MEFL" and new_fit["PE-A"].record.assigned is None
+    assert new_fit["FITC-A"].record.unit == "MEFL" and new_fit["Pacific Blue-A"].record.assigned is None
+
+
+def test_a_peak_in_the_noise_gets_no_value_and_asks_for_a_higher_setting(change):
+    dim = change["PerCP-Cy5-5-A"].summary()
+    values = dim["transferred"]["assigned"]["values"]
+    assert values[0] is None and values[4:] == pytest.approx(ERF[4:], rel=0.02)
+    assert "higher setting of this detector" in dim["advice"][0]
 
 
 def test_the_table_is_never_overwritten(folder, change):
@@ -115,8 +124,8 @@ def test_a_saved_instrument_stands_for_its_files(folder, change, new_fit):
     assert one.posterior.equals(change["FITC-A"].posterior)
     back = cytobayes.compare(folder / "new.nc", folder / "old.fcs", channels=["FITC-A"], **QUICK)
     assert back["FITC-A"].record.transferred.assigned["values"] == pytest.approx(MEFL, rel=0.01)
-    with pytest.raises(InputError, match="no channel 'APC-A'"):
-        cytobayes.compare(new_fit, new_fit, channels=["APC-A"])
+    with pytest.raises(InputError, match="no channel 'PE-A'"):
+        cytobayes.compare(new_fit, new_fit, channels=["PE-A"])
 
 
 def test_one_channel_takes_its_column_and_verify_sees_an_edit(folder, tmp_path):
@@ -124,6 +133,7 @@ def test_one_channel_takes_its_column_and_verify_sees_an_edit(folder, tmp_path):
     fit = cytobayes.fit(folder / "old.fcs", channel="FITC-A", assigned=table, out=tmp_path / "old.nc", **QUICK)
     assert [peak.assigned for peak in fit.record.assigned.peaks] == MEFL
     assert cytobayes.verify(tmp_path / "old.nc").passed
+    assert "old.csv" in str(content_of(fit).blocks[-2])
     table.write_text(table.read_text().replace("792", "793"))
     checks = cytobayes.verify(tmp_path / "old.nc").checks
     assert [check.name for check in checks if check.status == "differs"] == ["old.csv"]

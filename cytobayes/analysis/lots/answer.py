@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.decision import Contrast, Verdict
+from cytobayes.inference.status import is_narrow
 from cytobayes.messages import Message
-from cytobayes.messages.lists import joined
+from cytobayes.messages.lists import joined, peaks_named
 from cytobayes.model import reasons
 from cytobayes.model.names import Name
 
@@ -86,7 +87,15 @@ def needs_runs(comparison: Comparison) -> bool:
     return measured and comparison.verdict == Verdict.INCONCLUSIVE
 
 
+def in_the_noise(comparison: Comparison) -> list[int]:
+    """The peaks that lie so near the blank that their ratios are not determined."""
+    ratios = {name.population or 0: contrast.estimate for name, contrast in comparison.peaks().items()}
+    return [j for j, ratio in ratios.items() if not is_narrow(ratio.lower, ratio.upper)]
+
+
 def more_runs(comparison: Comparison) -> str:
+    if (dim := in_the_noise(comparison)) and len(dim) < len(comparison.peaks()):
+        return str(Message("lot_advice-dim", peaks=peaks_named(dim)))
     (name, runs), peaks = _deciding_peak(comparison), comparison.peaks()
     sd = peaks[name].estimate.sd
     text = f"Peak {name.population} decides: it is {_change(peaks[name])}, give or take {100 * sd:.1f} %. "

@@ -38,9 +38,9 @@ def in_words(change: InstrumentComparison) -> str:
 def _row(change: InstrumentComparison, name: str, one: Comparison) -> tuple[str, ...]:
     peaks, common = one.peaks(), one.common_factor
     numbers = peaks_named([peak.population or 0 for peak in peaks]).partition(" ")[2]
-    figures = ("-",) * 3
+    figures, dim = ("-",) * 3, answer.in_the_noise(one) if one.passed else []
     if one.passed and not one.peaks_withheld:
-        furthest = max(peaks, key=lambda peak: abs(math.log(peaks[peak].estimate.median)))
+        furthest = max(peaks, key=lambda x: (x.population not in dim, abs(math.log(peaks[x].estimate.median))))
         figures = (
             value(common.estimate) if common else "-",
             f"{value(peaks[furthest].estimate)} ({furthest.population})",
@@ -48,6 +48,7 @@ def _row(change: InstrumentComparison, name: str, one: Comparison) -> tuple[str,
         )
     others = [x.symbol for x, its in one.quantities.items() if its.verdict == Verdict.DIFFERENT and not x.population]
     notes = [f"{symbol} differs" for symbol in others if one.passed]
+    notes += [f"{peaks_named(dim)} in the noise"] if dim else []
     notes += dict.fromkeys(notice.code for notice in one.warnings if notice not in change.warnings)
     return name, headline(one), numbers, *figures, ", ".join(notes)
 

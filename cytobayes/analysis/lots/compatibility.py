@@ -10,12 +10,13 @@ from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
 from cytobayes.io.schema import Assigned, Beads
 from cytobayes.model.assumptions import Assumptions
-from cytobayes.model.lots_pairing import LOTS, Pairing, usable_populations
+from cytobayes.model.lots_pairing import LOTS, Pairing, Side, usable_populations
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.sameness import bare, same_channel
 
 # The SD of the peaks' log ratios beyond which two sets of peaks are not one product's. Lots differ by about 0.05.
 OTHER_PRODUCT, OTHER_NUMBERING = 0.4, 0.15
+CLEAR = 10  # standard errors in a height whose logarithm counts towards that SD
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,23 @@ def check_channels(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
         raise InputError.of("other_channels", _source(lots), channels=names)
 
 
+def _clear_heights(side: Side, pairing: Pairing) -> dict[int, float]:
+    """The peaks' heights above the dimmest, but for those so near it that the noise sets their logarithm."""
+    levels, errors = {}, {}
+    for j in pairing.populations:
+        peaks = side.peaks(tuple(side.gains), j)
+        levels[j] = float(np.median([p.mean / side.gains[p.run] for p in peaks]))
+        errors[j] = float(np.median([np.sqrt(p.variance / p.n_mean) / side.gains[p.run] for p in peaks]))
+    dimmest, *others = pairing.populations
+    heights = {j: levels[j] - levels[dimmest] for j in others}
+    return {j: height for j, height in heights.items() if height > CLEAR * np.hypot(errors[j], errors[dimmest])}
+
+
 def check_spacing(lots: tuple[Lot, Lot], pairing: Pairing) -> None:
     """Saturated peaks pile up and may be miscounted; otherwise one product has one number of peaks, at like steps."""
-    heights = []
-    for side in pairing.sides:
-        runs = tuple(side.gains)
-        levels = [np.median([p.mean / side.gains[p.run] for p in side.peaks(runs, j)]) for j in pairing.populations]
-        heights.append(np.log(np.maximum(np.subtract(levels[1:], levels[0]), 1e-30)))
-    spread = float(np.std(heights[1] - heights[0], ddof=1))
+    old, new = (_clear_heights(side, pairing) for side in pairing.sides)
+    logs = [np.log(new[j] / old[j]) for j in old if j in new]
+    spread = float(np.std(logs, ddof=1)) if len(logs) > 1 else 0.0
     if lots[0].labelled != lots[1].labelled:
         shorter = min(lots, key=lambda lot: lot.labelled)
         if shorter.labelled in usable_populations(shorter.peak_set) or spread > OTHER_NUMBERING:

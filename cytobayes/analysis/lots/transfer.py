@@ -12,9 +12,10 @@ from cytobayes.analysis.assigned import align, doubts, fit_line
 from cytobayes.analysis.lots.compatibility import Lot
 from cytobayes.analysis.lots.record import Transferred, TransferredPeak
 from cytobayes.errors import Notice
+from cytobayes.inference.status import is_narrow
 from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
-from cytobayes.model.intervals import Estimate
+from cytobayes.model.intervals import Estimate, central_interval
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,13 @@ def transfer(
     together = values.shared * rng.standard_normal(shape)
     draws = np.stack([np.exp(log + together) * candidate[j] for j, log in zip(reference, logs, strict=True)], axis=-1)
 
+    # A peak that lies in the blank's noise has no ratio to speak of, and so gets no value.
+    clear = {j: at for at, j in enumerate(reference) if is_narrow(*central_interval(candidate[j] / reference[j]))}
     # What the values' errors have in common is their least covariance; the rest is each one's own.
     covariance = np.cov(np.log(np.maximum(draws, 1e-300)).reshape(-1, len(reference)).T)
-    shared = max(float(covariance.min()), 0.0)
-    rows = {j: Estimate.of(draws[..., at]) for at, j in enumerate(reference)}
-    own = dict(zip(reference, np.sqrt(np.diag(covariance) - shared), strict=True))
+    shared = max(float(min((covariance[a, b] for a in clear.values() for b in clear.values()), default=0)), 0.0)
+    rows = {j: Estimate.of(draws[..., at]) for j, at in clear.items()}
+    own = {j: np.sqrt(covariance[at, at] - shared) for j, at in clear.items()}
     labels = range(1, lots[1].labelled + 1)
     given = {
         "values": [float(f"{rows[j].median:.4g}") if j in rows else None for j in labels],

@@ -163,7 +163,7 @@ def _runs(fit: ReportedFit) -> Iterator[Block]:
 
 
 def _uncertainty(fit: ReportedFit) -> Iterator[Block]:
-    result, assigned = fit.result, fit.result.record.config.assigned
+    result, assigned = fit.result, fit.result.record.config.assigned_to(fit.result.record.channel)
     yield Heading("What the uncertainty covers")
     text = "It covers the finite number of events, and every other parameter of the fit"
     if result.record.assumed.strict:

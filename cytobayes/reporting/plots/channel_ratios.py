@@ -21,7 +21,9 @@ def draw_channel_ratios(change: InstrumentComparison) -> Figure:
     limit = 1 + any_channel(change).record.margins.brightness
     shown = {name: one.peaks() if one.passed else {} for name, one in change.channels.items()}
     most = max((peak.population or 1 for peaks in shown.values() for peak in peaks), default=1)
-    ends = [end for peaks in shown.values() for x in peaks.values() for end in (x.estimate.lower, x.estimate.upper)]
+    # The bar of a peak that is lost in the noise may leave the picture, or it would flatten all others.
+    ratios = [x.estimate for peaks in shown.values() for x in peaks.values()]
+    ends = [end for x in ratios if x.upper < 2 * x.lower or not x.lower < 1 < x.upper for end in (x.lower, x.upper)]
     reach = float(np.exp(1.15 * np.abs(np.log([limit, *ends])).max()))
     rows = np.array_split(np.array(list(change), dtype=object), -(-len(change) // _MOST_IN_ROW))
     drawn = set()
