@@ -15,6 +15,8 @@ PLAIN = "Peak,FITC-A (MEFL),PE-A (MEPE)\n1,792,531\n2,2079,1504\n3,6588,4819\n"
 FORMS = {
     "plain": PLAIN,
     "titled": "Lot AJ01, 8 peaks\n\n" + PLAIN + "\nValues are for the blank-corrected signal.\n",
+    "ruled": PLAIN.replace("\n", "\n-,-,-\n", 1),
+    "wide brackets": PLAIN.replace("(", "\uff08").replace(")", "\uff09"),
     "thousands": 'FITC-A (MEFL),PE-A (MEPE)\n792,531\n"2,079","1,504"\n"6,588","4,819"\n',
     "points for thousands": "FITC-A (MEFL);PE-A (MEPE)\n792;531\n2.079;1.504\n6.588;4.819\n",
     "decimal commas": "fitc-a [MEFL];PE A(MEPE)\n792,0;531,0\n2 079,0;1504,0\n6.588,0;4819,0\n",

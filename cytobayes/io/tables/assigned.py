@@ -35,7 +35,8 @@ _PEAK_NUMBER = re.compile(r"[^\W\d]*[\s#_]*([0-9]{1,2})(\.0)?")
 
 def meanings(title: str) -> list[tuple[str, str]]:
     """The channel and the unit that a heading may state, the likeliest first. The unit may be empty."""
-    parts = _BRACKETS.fullmatch(title[:200]) or _USUAL_UNIT.fullmatch(title[:200])
+    plain = title[:200].replace("\uff08", "(").replace("\uff09", ")")  # the brackets of East Asian keyboards
+    parts = _BRACKETS.fullmatch(plain) or _USUAL_UNIT.fullmatch(plain)
     if parts and not _OTHER_UNIT.fullmatch(parts[2]):
         return [(title, ""), (parts[1], parts[2]), (parts[2], parts[1])]
     return [(title, "")]
@@ -76,7 +77,10 @@ class ValueTable:
 
         def is_peak(row: int) -> bool:
             cells = [heading(self.grid.cell(row, column)) for column in self.wanted]
-            stated_gap = any(cells) and all(_GAP.fullmatch(cell) and len(cell) < 5 and cell != "---" for cell in cells)
+            # Dashes that run on under the other headings too are a rule, and no peak.
+            dashes = [text for text in self._texts(row) if re.fullmatch("-+", text)]
+            is_rule = len(dashes) > len(self.wanted) or any(len(text) > 2 for text in dashes)
+            stated_gap = any(cells) and all(map(_GAP.fullmatch, cells)) and not is_rule
             numbered = _PEAK_NUMBER.fullmatch(next(filter(None, self._texts(row))))
             return bool(stated_gap or numbered or any(is_number(self.grid.cell(row, at)) for at in self.wanted))
 
