@@ -100,6 +100,11 @@ def instrument(folder):
     yield work, f"{seconds:.1f} s", other, seconds / other_seconds, "1.0 at most"
     yield "its memory, in one process", f"{size:.0f} MiB", f"{other_size:.0f} MiB", size / other_size, "1.5 at most"
     yield "its result file", f"{(folder / 'all.nc').stat().st_size / 2**20:.1f} MiB", "", None, "20 MiB at most"
+    cytobayes.simulate(ROOT / "configs/spectral.toml", folder / "spectral")
+    many_seconds, _ = process(*command(folder / "spectral", "many.nc"))
+    many = len(cytobayes.load(folder / "many.nc"))
+    each, work = many_seconds / many, f"a simulated instrument of {many} detectors, for each"
+    yield work, f"{each:.2f} s", f"the {count} above: {seconds / count:.2f} s", each * count / seconds, "1.0 at most"
 
 
 def model_of(table):

@@ -109,9 +109,9 @@ def compare_channels(given: Sequence[GivenLot], config: Config, command: str) ->
         with step("Comparing the channels", len(tasks)) as advance:
             outcomes = dict(zip(pairs, share_out(tasks, advance), strict=True))
     refusals = {channel: error for channel, error in outcomes.items() if isinstance(error, InputError)}
+    check_counted(reference.config, outcomes.keys() - refusals.keys(), refusals)
     if len(refusals) == len(outcomes):
         raise next(iter(refusals.values()))
-    check_counted(reference.config, outcomes.keys() - refusals.keys(), refusals)
     comparisons = {
         channel: recorded(one, narrowed[channel], ((), ()), settings.for_channel(config, channel), "")
         for channel, one in outcomes.items()

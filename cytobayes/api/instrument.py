@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from cytobayes import beads
 from cytobayes.analysis.calibration import Calibration
-from cytobayes.analysis.instrument.record import Sharing
 from cytobayes.analysis.instrument.result import Instrument, compact, gather
+from cytobayes.analysis.instrument.sharing import find_sharing, gains_of, with_volume_limit
 from cytobayes.api import settings
 from cytobayes.api.assigned import check_counted, with_values
 from cytobayes.api.calibrate import calibrate, compile_in_turn
@@ -22,6 +22,7 @@ from cytobayes.io.input_files import InputFile
 from cytobayes.io.schema import Config
 from cytobayes.io.tables import is_table
 from cytobayes.messages import Message
+from cytobayes.model.moments import LABEL_POWER
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.runs import FEWEST_POPULATIONS
 from cytobayes.progress import step
@@ -103,10 +104,14 @@ def fit_instrument(
             outcomes = dict(zip(found.peak_sets, share_out(tasks, advance), strict=True))
     fits = {channel: fit for channel, fit in outcomes.items() if isinstance(fit, Calibration)}
     refusals = {channel: error for channel, error in outcomes.items() if isinstance(error, InputError)}
+    check_counted(config, fits, refusals)
     if not fits:
         raise next(iter(refusals.values()))
-    check_counted(config, fits, refusals)
     left_out = {**found.left_out, **{channel: error.cause for channel, error in refusals.items()}}
-    return with_provenance(
-        gather(fits, left_out, Sharing(), unmatched), config, (*found.inputs, *table, *others), command
-    )
+    peak_sets = {channel: found.peak_sets[channel] for channel in fits}
+    with threadpool_limits(1):
+        shared = find_sharing(
+            found.runs, peak_sets, gains_of(fits), power=LABEL_POWER[config.labelling], seed=config.seed
+        )
+    fits = {channel: with_volume_limit(fit, shared) for channel, fit in fits.items()}
+    return with_provenance(gather(fits, left_out, shared, unmatched), config, (*found.inputs, *table, *others), command)

@@ -98,4 +98,5 @@ class FitRecord(Record):
     assigned: AssignedScale | None = field(default=None, metadata=OPTIONAL)
     # Where it is one channel of an instrument, and so can be made again only with the others.
     instrument_settings: Mapping[str, Any] | None = field(default=None, metadata=OPTIONAL)
+    volume_cv_limit: float | None = field(default=None, metadata=OPTIONAL)  # that other detectors set
     illumination_supplied: bool = field(default=False, metadata={"stored": False})  # on reading a file that lacks it

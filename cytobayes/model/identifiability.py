@@ -6,6 +6,7 @@ cannot change while all the measured combinations stay as they are.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -76,6 +77,7 @@ def flat_directions(design: Design) -> int:
     return len(_flat(design))
 
 
+@cache
 def determined(design: Design) -> frozenset[str]:
     """The names in `QUANTITIES` that the design determines; `c` stands for every `c[j]`."""
     flat = _flat(design)
