@@ -11,6 +11,7 @@ from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument, compact, gather
 from cytobayes.analysis.instrument.sharing import find_sharing, gains_of, with_volume_limit
 from cytobayes.api import settings
+from cytobayes.api.assigned import check_counted, with_values
 from cytobayes.api.calibrate import calibrate, compile_in_turn
 from cytobayes.api.executors import side_by_side
 from cytobayes.api.provenance import with_provenance
@@ -97,11 +98,13 @@ def fit_instrument(
     settings.check_for_several(config)
     with side_by_side(_fit_channel, cores) as share_out:
         found = detector_peaks(config, names, warnings)
+        config, table, unmatched = with_values(config, list(found.peak_sets.values()))
         tasks = [(peak_set, settings.for_channel(config, channel)) for channel, peak_set in found.peak_sets.items()]
         with step("Fitting the detectors", len(tasks)) as advance:
             outcomes = dict(zip(found.peak_sets, share_out(tasks, advance), strict=True))
     fits = {channel: fit for channel, fit in outcomes.items() if isinstance(fit, Calibration)}
     refusals = {channel: error for channel, error in outcomes.items() if isinstance(error, InputError)}
+    check_counted(config, fits, refusals)
     if not fits:
         raise next(iter(refusals.values()))
     left_out = {**found.left_out, **{channel: error.cause for channel, error in refusals.items()}}
@@ -111,4 +114,4 @@ def fit_instrument(
             found.runs, peak_sets, gains_of(fits), power=LABEL_POWER[config.labelling], seed=config.seed
         )
     fits = {channel: with_volume_limit(fit, shared) for channel, fit in fits.items()}
-    return with_provenance(gather(fits, left_out, shared), config, (*found.inputs, *others), command)
+    return with_provenance(gather(fits, left_out, shared, unmatched), config, (*found.inputs, *table, *others), command)

@@ -63,6 +63,9 @@ CORRECTIONS = (
         False,
         "the warnings about peaks name more faults, and fewer that change no figure",
     ),
+    Correction(
+        "0.2.0", frozenset({"transferred"}), True, "no assigned value is carried over to a peak whose ratio is open"
+    ),
     # A file that lacks `illumination` is given it on reading, so only what was made from the file is out of date.
     Correction(
         "0.2.0",

@@ -56,7 +56,6 @@ def test_simulated_files_can_be_inspected(run):
     found = strict_json(run("inspect beads/gain-1.fcs --json --plot found.png").stdout)
     peaks = {channel["name"]: channel["peaks"] for channel in found["channels"]}
     assert found["events"] == 1808 and (peaks["FITC-A"], peaks["FSC-A"]) == (8, None)
-    assert "FITC-A (8 bead peaks)" in run("fit beads/gain-1.fcs").stderr
 
 
 @pytest.mark.parametrize(

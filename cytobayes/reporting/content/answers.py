@@ -50,8 +50,9 @@ def beads_share(fit: ReportedFit) -> str:
     )
     text = (
         f"The beads themselves cause {share(dim, '%')} of the variance of peak {fit.dimmest}, and "
-        f"{share(bright, '%')} of that of peak {fit.measured[-1]}. The instrument causes the rest."
+        f"{share(bright, '%')} of that of peak {fit.measured[-1]}. The instrument causes the rest"
     )
+    text += ", unless the dye is loaded unevenly." if fit.result.record.volume_cv_limit else "."
     parts = fit.budget.attrs["parts"]
     mixed = [words for pair, words in _MIXED.items() if pair in parts]
     if mixed:

@@ -5,7 +5,13 @@ from dataclasses import replace
 
 from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.instrument.tables import detector_table, left_out_by_reason
+from cytobayes.analysis.instrument.tables import (
+    detector_table,
+    left_out_by_reason,
+    sharing_table,
+    sharing_words,
+    shot_noise_table,
+)
 from cytobayes.io.text import Column, Table, value
 from cytobayes.messages.lists import counted
 from cytobayes.model.peaks import Run
@@ -75,6 +81,12 @@ def _first_page(instrument: Instrument) -> Iterator[Block]:
         yield Callout(f"{counted(len(instrument.left_out), 'detector')} left out", left_out_by_reason(instrument))
 
 
+def _sharing(instrument: Instrument) -> Iterator[Block]:
+    yield Heading("What the detectors share", 1)
+    yield from map(Paragraph, sharing_words(instrument))
+    yield from (table for table in (sharing_table(instrument), shot_noise_table(instrument)) if table.rows)
+
+
 def _method(instrument: Instrument, runs: list[Run]) -> Iterator[Block]:
     yield Heading("Method and checks", 1)
     yield Heading("Model")
@@ -114,6 +126,7 @@ def describe(instrument: Instrument) -> Document:
     facts = [("Beads", lot), ("Detectors", ", ".join(instrument))]
     blocks = [
         *_first_page(instrument),
+        *_sharing(instrument),
         *detector_sections(instrument),
         *_method(instrument, runs),
         *shared.terms(_TERMS | {name: TERMS[name] for name in ("Shot noise", "Range")}),
