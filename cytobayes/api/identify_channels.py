@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.instrument.tables import left_out_by_reason
+from cytobayes.inference.by_channel import left_out_by_reason
 from cytobayes.io.codec import encode
 from cytobayes.io.text import Printable, aligned, bullets, wrapped
 from cytobayes.messages import Message

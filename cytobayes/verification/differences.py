@@ -15,6 +15,7 @@ import xarray as xr
 
 from cytobayes.analysis.lots.record import ComparisonRecord, Transferred
 from cytobayes.analysis.lots.transfer import written_forms
+from cytobayes.inference.by_channel import ByChannel
 from cytobayes.inference.diagnostics import diagnose
 from cytobayes.inference.record import AssignedScale, FitRecord
 from cytobayes.inference.result import Result
@@ -62,7 +63,7 @@ def _same_values(one: xr.Variable, other: xr.Variable | None, relative: float, a
 
 def _channels(stored: Stored) -> Mapping[str, Stored]:
     """The one-channel results that it holds; none if it is one itself."""
-    return getattr(stored, "channels", {})
+    return stored.channels if isinstance(stored, ByChannel) else {}
 
 
 def _pairs(stored: Stored, again: Stored) -> list[tuple[str, Stored, Stored]]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from cytobayes.errors import Notice
+from cytobayes.inference import by_channel
 from cytobayes.messages import Message
 
 # These differ only in their counts, which a table gives.
@@ -28,10 +29,7 @@ def gathered(warnings: Mapping[str, Sequence[Notice]]) -> list[Notice]:
 
 def by_reason(reasons: Mapping[str, str]) -> list[str]:
     """A sentence for each reason, after the channels that it holds for. One that names its channel stands alone."""
-    channels: dict[str, list[str]] = {}
-    for channel, reason in reasons.items():
-        channels.setdefault(reason, []).append(channel)
     return [
         f"{reason}." if len(names) == 1 and reason.startswith(f"{names[0]} ") else f"{', '.join(names)}: {reason}."
-        for reason, names in channels.items()
+        for reason, names in by_channel.by_reason(reasons).items()
     ]

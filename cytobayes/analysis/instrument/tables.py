@@ -1,11 +1,11 @@
 """The table of an instrument's detectors, for the terminal and the report, and the text that the terminal prints."""
 
-from collections.abc import Mapping
 from dataclasses import astuple
 
 from cytobayes.analysis.answers import OPEN
 from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
+from cytobayes.inference.by_channel import by_reason, left_out_by_reason
 from cytobayes.inference.tables import sampler_line
 from cytobayes.io.text import Column, Table, aligned, bullets, value, wrapped
 from cytobayes.messages import Message
@@ -43,17 +43,6 @@ def detector_table(instrument: Instrument) -> Table:
     return Table([*columns, Column("Warnings", kind="text")], rows, str(Message("instrument_table-note")))
 
 
-def _by_reason(left_out: Mapping[str, str]) -> dict[str, list[str]]:
-    by_reason: dict[str, list[str]] = {}
-    for channel, reason in left_out.items():
-        by_reason.setdefault(reason, []).append(channel)
-    return by_reason
-
-
-def left_out_by_reason(instrument: Instrument) -> list[str]:
-    return [f"{', '.join(channels)}: {why}." for why, channels in _by_reason(instrument.record.left_out).items()]
-
-
 def sharing_table(instrument: Instrument) -> Table:
     """A row for each group of detectors, if any was found."""
     columns = [Column("Group", 0.4), Column("CV, %", 0.8), Column("Detectors", 4.0, "text")]
@@ -88,7 +77,7 @@ def sharing_words(instrument: Instrument) -> list[str]:
     for group in (group for group in shared.groups if group.stands_out):
         key = "sharing-stands_out" if len(group.channels) > 1 else "sharing-stands_out_alone"
         said.append(Message(key, channels=group.channels, cv=group.cv.mean))
-    said += [Message("sharing-left_out", channels=own, reason=why) for why, own in _by_reason(shared.left_out).items()]
+    said += [Message("sharing-left_out", channels=own, reason=why) for why, own in by_reason(shared.left_out).items()]
     return list(map(str, said))
 
 

@@ -8,6 +8,7 @@ from cytobayes.analysis.lots.across_channels import InstrumentComparison
 from cytobayes.analysis.lots.comparison import Comparison
 from cytobayes.analysis.lots.decision import Verdict
 from cytobayes.analysis.lots.tables import headline, lot_lines, probability
+from cytobayes.inference.by_channel import left_out_by_reason
 from cytobayes.inference.tables import sampler_line
 from cytobayes.io.text import Column, Table, bullets, value, wrapped
 from cytobayes.messages import Message
@@ -92,13 +93,6 @@ def findings(change: InstrumentComparison) -> list[str]:
         return [] if one.verdict == Verdict.EQUIVALENT else [" ".join([answer.in_words(one), *settle])]
 
     return by_sentence(change, finding)
-
-
-def left_out_by_reason(change: InstrumentComparison) -> list[str]:
-    channels: dict[str, list[str]] = {}
-    for name, reason in change.left_out.items():
-        channels.setdefault(reason, []).append(name)
-    return [f"{', '.join(names)}: {reason}." for reason, names in channels.items()]
 
 
 def as_text(change: InstrumentComparison, warnings: bool) -> str:

@@ -7,6 +7,7 @@ from cytobayes.analysis.lots import channel_tables as tables
 from cytobayes.analysis.lots.answer import in_words, percent
 from cytobayes.analysis.lots.decision import RULE, Verdict
 from cytobayes.analysis.lots.tables import transferred_table
+from cytobayes.inference.by_channel import left_out_by_reason
 from cytobayes.messages import Message
 from cytobayes.messages.lists import counted
 from cytobayes.reporting import document
@@ -33,7 +34,7 @@ def _first_page(change: InstrumentComparison, lots: list[tuple[str, str]]) -> It
     yield tables.channel_table(change)
     yield Facts(lots)
     yield from shared.warnings(change)
-    for title, entries in ("Not equivalent", tables.findings(change)), ("Left out", tables.left_out_by_reason(change)):
+    for title, entries in ("Not equivalent", tables.findings(change)), ("Left out", left_out_by_reason(change)):
         if entries:
             yield from (Heading(title), Bullets(entries))
 

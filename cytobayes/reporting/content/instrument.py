@@ -7,11 +7,11 @@ from cytobayes.analysis.calibration import Calibration
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.instrument.tables import (
     detector_table,
-    left_out_by_reason,
     sharing_table,
     sharing_words,
     shot_noise_table,
 )
+from cytobayes.inference.by_channel import left_out_by_reason
 from cytobayes.io.text import Column, Table, value
 from cytobayes.messages.lists import counted
 from cytobayes.model.peaks import Run
