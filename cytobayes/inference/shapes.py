@@ -42,7 +42,7 @@ def misshapen(
     moved = {}
     for name, value in before.items():
         change, least = after[name] - value, 0.0 if name.startswith("c[") else POOR_VARIANCE
-        if abs(change) > max(SURPRISE * np.std(draws[name]), least * abs(value)) and value > 0:
+        if abs(change) > max(SURPRISE * float(np.std(draws[name])), least * abs(float(value))) and value > 0:
             moved[name] = float(change / value)
     if moved:
         most = max(moved, key=lambda name: abs(moved[name]))

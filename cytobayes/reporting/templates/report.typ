@@ -43,7 +43,9 @@
     fill: if b.grave { rgb("#fdece6") } else { rgb("#fff6e0") },
     stroke: if b.grave { 2pt + red } else { (left: 3pt + rgb("#e69f00")) },
     {
-      text(weight: "bold", size: if b.grave { 11pt } else { 9pt }, fill: if b.grave { red } else { ink }, b.title)
+      block(sticky: true, below: 0.8em, text(
+        weight: "bold", size: if b.grave { 11pt } else { 9pt }, fill: if b.grave { red } else { ink }, b.title,
+      ))
       set text(size: 8pt)
       list(..b.entries.map(wrapped.with(longest: 60)))
     },
