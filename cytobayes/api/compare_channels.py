@@ -62,7 +62,7 @@ def _paired(found: Sequence[_Found]) -> tuple[dict[str, list[str]], dict[str, st
     for channel in [*listed[0], *(name for name in listed[1] if found[0].own_name(name) is None)]:
         names = [lot.own_name(channel) for lot in found]
         reasons = {
-            role: lot.left_out[name] if name else str(Message("channel_absent"))
+            role: lot.left_out[name] if name else str(Message("channel_absent-lot"))
             for role, lot, name in zip(LOTS, found, names, strict=True)
             if name not in lot.peak_sets
         }

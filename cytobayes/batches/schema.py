@@ -86,6 +86,6 @@ class BatchConfig(Config):
 
     def for_fit(self, own: ChannelOptions | None = None) -> Config:
         """The options of one fit, without its files and its channel."""
-        keys = set(Config.model_fields) - {"inputs", "background", "led", "truth", "experiment"}
+        keys = set(Config.model_fields) - {"inputs", "background", "led", "channels", "truth", "experiment"}
         special = {key: value for key, value in own or () if value is not None}
         return Config(**{key: getattr(self, key) for key in keys} | special)

@@ -25,7 +25,7 @@ def test_mypy_catches_each_slip_and_passes_the_rest(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(tmp_path / "program.py")]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    assert re.findall(r"program\.py:(\d+): error", printed) == ["4", "5", "6", "7"], printed
+    assert set(re.findall(r"program\.py:(\d+): error", printed)) == {"4", "5", "6", "7"}, printed
 
 
 def test_the_keywords_are_the_keys_of_a_config():

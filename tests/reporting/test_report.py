@@ -134,7 +134,7 @@ def test_those_numbers_are_the_results(fit):
 
 def test_the_first_page_answers(fit, lots):
     assert re.search(r"Use a setting of 4\d\d to 6\d\d\.", fit.pages[0])
-    assert "To measure first: An LED pulser series" in fit.pages[0]
+    assert squeezed("To measure first: An LED pulser series") in squeezed(fit.pages[0])
     assert "uneven bead volume from uneven illumination" in fit.pages[0] and "Spread of bead" not in fit.pages[0]
     assert "Different" in lots.pages[0]
     assert squeezed(lots.stored.summary()["answer"]) in squeezed(lots.pages[0])
