@@ -13,6 +13,7 @@ from cytobayes.version import __version__
 _HOMES = {
     "analysis.instrument.result": "Instrument",
     "analysis.lots": "Comparison InstrumentComparison",
+    "analysis.panel.result": "Panel",
     "api.compare": "compare",
     "api.derived": "budget classical diameter_sd limits noise_to_signal separation setting_range",
     "api.doctor": "doctor",
@@ -21,6 +22,7 @@ _HOMES = {
     "api.identify": "identify",
     "api.inspect": "inspect",
     "api.load": "load summary",
+    "api.panel": "panel",
     "api.report": "plot report",
     "api.simulate": "simulate",
     "batches.batch": "batch",
@@ -32,16 +34,17 @@ _HOMES = {
 
 # fmt: off
 __all__ = [
-    "Comparison", "InputError", "Instrument", "InstrumentComparison", "Result", "__version__", "batch", "bead_events",
-    "budget", "classical", "compare", "demo", "diameter_sd", "doctor", "events", "fit", "identify", "inspect", "limits",
-    "load", "maximum_likelihood", "noise_to_signal", "plot", "report", "separation", "setting_range", "simulate",
-    "summary", "verify", "watch_progress",
+    "Comparison", "InputError", "Instrument", "InstrumentComparison", "Panel", "Result", "__version__", "batch",
+    "bead_events", "budget", "classical", "compare", "demo", "diameter_sd", "doctor", "events", "fit", "identify",
+    "inspect", "limits", "load", "maximum_likelihood", "noise_to_signal", "panel", "plot", "report", "separation",
+    "setting_range", "simulate", "summary", "verify", "watch_progress",
 ]
 # fmt: on
 
 if TYPE_CHECKING:
     from cytobayes.analysis.instrument.result import Instrument
     from cytobayes.analysis.lots import Comparison, InstrumentComparison
+    from cytobayes.analysis.panel.result import Panel
     from cytobayes.api.compare import compare
     from cytobayes.api.derived import budget, classical, diameter_sd, limits, noise_to_signal, separation, setting_range
     from cytobayes.api.doctor import doctor
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
     from cytobayes.api.identify import identify
     from cytobayes.api.inspect import inspect
     from cytobayes.api.load import load, summary
+    from cytobayes.api.panel import panel
     from cytobayes.api.report import plot, report
     from cytobayes.api.simulate import simulate
     from cytobayes.batches.batch import batch

@@ -1,52 +1,24 @@
 """`demo`: every command, on simulated files."""
 
-import tomllib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from cytobayes.api import examples
 from cytobayes.api.compare import compare
 from cytobayes.api.events import events
 from cytobayes.api.fit import fit
 from cytobayes.api.identify import identify
+from cytobayes.api.panel import panel
 from cytobayes.api.report import report
-from cytobayes.api.simulate import CHANNEL, planned, simulate, truth_of, voltage, write_run
+from cytobayes.api.simulate import CHANNEL
 from cytobayes.batches.batch import batch
 from cytobayes.errors import InputError
 from cytobayes.inference.result import Result
-from cytobayes.io.output import atomic, make_folder
-from cytobayes.io.schema import Experiment
+from cytobayes.io.output import atomic
 from cytobayes.io.source import PathName
-from cytobayes.locations import bundled
-from cytobayes.model.acquisition import simulate_run
-from cytobayes.model.simulation import draw_signal
 from cytobayes.verification.verify import verify
-
-_DAYS = 6
-_SHORTFALL = 0.85  # of the new lot's third labelled peak
-
-
-def _simulate(folder: Path, force: bool) -> None:
-    """Beads and an LED series, a second lot, a sample of dim and bright particles, and a week of daily beads."""
-    keys = tomllib.loads((bundled("configs") / "demo.toml").read_text(encoding="utf-8"))
-    simulate(keys, folder / "beads", force=force)
-    labels = [label * (_SHORTFALL if j == 3 else 1) for j, label in enumerate(keys["truth"]["c"], 1)]
-    new_lot = {"truth": keys["truth"] | {"c": labels}, "experiment": keys["experiment"] | {"led": []}}
-    simulate(new_lot, folder / "new-lot", seed=2, force=force)
-
-    (truth, c), plan = truth_of(*planned(keys)), Experiment(**keys["experiment"])
-    rng = np.random.default_rng(3)
-    counts = np.concatenate([rng.normal(60, 8, 3000), rng.lognormal(8, 0.5, 2000)])
-    runs = {"sample.fcs": (1, {CHANNEL: draw_signal(truth, counts, 1, rng)})}
-    for day in range(1, _DAYS + 1):
-        runs[f"daily/day-{day}.fcs"] = day, simulate_run(truth, list(c.values()), rng.lognormal(0, 0.005), 500, rng)
-    make_folder(folder / "daily")
-    for name, (day, columns) in runs.items():
-        with atomic(folder / name, force) as path:
-            write_run(path, columns, voltage(1, plan), keys["experiment"]["ceiling"], f"{day:02}-JUN-2026")
 
 
 def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable[[str], Any] = print) -> Result:
@@ -62,7 +34,11 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
         say("\n".join(["", f"== {purpose}", *(f"$ cytobayes {command}" for command in commands), ""]))
 
     say(f"Simulating bead files in {folder}. The commands below can be run again from there.")
-    _simulate(folder, force)
+    examples.example_beads(folder / "beads", force)
+    examples.example_lot(folder / "new-lot", force)
+    examples.example_sample(folder / "sample.fcs", force)
+    examples.example_days(folder / "daily", force)
+    examples.example_panel(folder / "cells", force)
     beads, saved = folder / "beads", folder / "calibration.nc"
 
     command = "fit beads --out instrument.nc"
@@ -84,8 +60,20 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
     announce("Give each event of a sample an interval", "events calibration.nc sample.fcs --out events.csv")
     say(repr(events(saved, folder / "sample.fcs", out=folder / "events.csv", force=force)))
 
+    command = "panel cells/controls --unstained cells/unstained.fcs --beads instrument.nc --out panel.nc"
+    announce("Build a panel of four dyes from single-stain controls", command)
+    cells = folder / "cells"
+    outputs = {"beads": folder / "instrument.nc", "out": folder / "panel.nc", "force": force}
+    say(repr(panel(cells / "controls", unstained=cells / "unstained.fcs", command=f"cytobayes {command}", **outputs)))
+
+    announce(
+        "Give each cell an interval for each dye", "events panel.nc cells/stained.fcs --out dyes.csv --plot dyes.png"
+    )
+    outputs = {"out": folder / "dyes.csv", "plot": folder / "dyes.png", "force": force}
+    say(repr(events(folder / "panel.nc", cells / "stained.fcs", **outputs)))
+
     command = f"compare beads new-lot --channel {CHANNEL} --out lots.nc"
-    announce(f"Compare a new lot, whose peak 3 is {1 - _SHORTFALL:.0%} dimmer", command)
+    announce(f"Compare a new lot, whose peak 3 is {1 - examples.SHORTFALL:.0%} dimmer", command)
     outputs = {"out": folder / "lots.nc", "force": force}
     say(repr(compare(beads, folder / "new-lot", channel=CHANNEL, command=f"cytobayes {command}", **outputs)))
 
@@ -101,6 +89,7 @@ def demo(out: PathName = "cytobayes-demo", *, force: bool = False, say: Callable
     reports = {
         "instrument.html": "instrument.nc",
         "lots.html": "lots.nc",
+        "panel.html": "panel.nc",
         "report.pdf": saved.name,
         "report.html": saved.name,
     }

@@ -20,18 +20,19 @@ from cytobayes.model.sameness import matching_channels
 
 if TYPE_CHECKING:
     from cytobayes.analysis.lots import Comparison, InstrumentComparison
+    from cytobayes.analysis.panel.result import Panel
 
 _GROUPS = {"posterior", "prior", "ridge", "peaks", "events"}
 
 
 def load(path: PathName) -> Any:
-    """The `Result`, `Instrument` or `Comparison` in a file. One that does not match its checksum is refused."""
+    """The `Result`, `Instrument`, `Comparison` or `Panel` in a file. One that fails its checksum is refused."""
     return from_content(*read_result(path), Path(path))
 
 
 def from_content(
     groups: Groups, record: Mapping[str, Any], path: Path
-) -> "Result | Instrument | Comparison | InstrumentComparison":
+) -> "Result | Instrument | Comparison | InstrumentComparison | Panel":
     try:
         if record["kind"] == "comparison":
             from cytobayes.analysis.lots import Comparison, ComparisonRecord
@@ -43,6 +44,11 @@ def from_content(
             change = InstrumentComparison(groups, decode(record, InstrumentComparisonRecord), path)
             if len(change) and all("posterior" in one.groups for one in change.channels.values()):
                 return change
+        if record["kind"] == "panel" and "panel" in groups:
+            from cytobayes.analysis.panel.record import PanelRecord
+            from cytobayes.analysis.panel.result import Panel
+
+            return Panel(groups, decode(record, PanelRecord), path)
         if record["kind"] == "instrument":
             instrument = Instrument(groups, decode(record, InstrumentRecord), path)
             if len(instrument) and all(_GROUPS.issubset(fit.groups) for fit in instrument.channels.values()):
@@ -64,6 +70,8 @@ def opened(result: Stored | PathName, channel: str | None = None) -> Any:
         return stored
     if stored.record.kind in ("instrument", "instrument comparison"):
         return stored[channel]
+    if stored.record.kind == "panel":
+        raise InputError.of("no_channel-panel", stored.source)
     if not matching_channels(channel, [stored.record.channel]):
         raise InputError.of("no_channel", stored.source, name=channel, channels=stored.record.channel)
     return stored
@@ -76,7 +84,7 @@ def calibration(result: Stored | PathName, channel: str | None = None) -> Result
             raise stored.choose_one()
         return next(iter(stored.channels.values()))
     if not isinstance(stored, Result):
-        raise InputError.of("not_a_fit", stored.source)
+        raise InputError.of("not_a_fit-panel" if stored.record.kind == "panel" else "not_a_fit", stored.source)
     return stored
 
 

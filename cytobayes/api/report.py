@@ -25,6 +25,8 @@ def _figure(stored: Any, name: str, run: str | None) -> Figure:
     names = list(plots.KINDS) if isinstance(stored, Result) else ["ratios"]
     if isinstance(stored, Instrument):
         names = ["detectors", *plots.KINDS]
+    if stored.record.kind == "panel":
+        names = ["spillover", "spreading"]
     if name not in names:
         raise InputError.of("no_such_figure", stored.source, name=name, names=names)
     runs = plots.runs_for(stored, name) if isinstance(stored, Result) else []
@@ -34,6 +36,10 @@ def _figure(stored: Any, name: str, run: str | None) -> Figure:
         return plots.draw(stored, name, run)
     if isinstance(stored, Instrument):
         return draw_detectors(stored)
+    if stored.record.kind == "panel":
+        from cytobayes.reporting.plots import dyes
+
+        return dyes.draw_spillover(stored) if name == "spillover" else dyes.draw_spreading(stored)
     if stored.record.kind == "instrument comparison":
         from cytobayes.reporting.plots.channel_ratios import draw_channel_ratios
 
@@ -56,7 +62,7 @@ def plot(
 
     A fit has `histograms`, `spread`, `budget`, `shares`, `noise_to_signal`, `noise_map`, `bead_share_map`, `gate`,
     `residuals`, `ridge`, `gain` and `chains`; a comparison has `ratios`. `run` names the one run to draw.
-    An instrument has `detectors`, and with `channel` all those of a fit.
+    An instrument has `detectors`, and with `channel` all those of a fit. A panel has `spillover` and `spreading`.
     """
     stored = opened(result, channel)
     if isinstance(stored, Instrument) and name in plots.KINDS:
@@ -80,6 +86,10 @@ def content_of(stored: Any) -> Document:
         from cytobayes.reporting.content import instrument
 
         return instrument.describe(stored)
+    if stored.record.kind == "panel":
+        from cytobayes.reporting.content import panel
+
+        return panel.describe(stored)
     if stored.record.kind == "instrument comparison":
         from cytobayes.reporting.content import channel_comparison
 

@@ -1,4 +1,4 @@
-"""A sample as `events` is given it, opened in one channel or in each of an instrument's."""
+"""A sample as `events` is given it, opened in one channel, in each of an instrument's, or in a panel's."""
 
 import os
 from collections.abc import Callable
@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cytobayes.analysis.events.sample import Sample, fcs_sample
+from cytobayes.analysis.panel.result import Panel
+from cytobayes.analysis.panel.sample import PanelSample, fcs_in_panel, table_in_panel
 from cytobayes.api.sources import check_no_data_set
 from cytobayes.errors import InputError, explained_by
 from cytobayes.io.fcs import FcsFile, read_fcs
@@ -56,12 +58,16 @@ def in_one_channel(sample: Any, file: FcsFile | None, channel: str | None, calib
         return fcs_sample(file, channel or calibrated)
 
 
+def _has_names(sample: Any) -> bool:
+    named = hasattr(sample, "keys") and getattr(sample, "ndim", 2) == 2  # a series has keys too
+    return bool(is_path(sample) or named or getattr(getattr(sample, "dtype", None), "names", None))
+
+
 def in_any_channel(sample: Any, file: FcsFile | None) -> Callable[[str], Sample]:
     """A table's column must bear the channel's name: one called `signal` could be of any detector."""
     if file is not None:
         return lambda channel: fcs_sample(file, channel)
-    named = hasattr(sample, "keys") and getattr(sample, "ndim", 2) == 2  # a series has keys too
-    if not (is_path(sample) or named or getattr(getattr(sample, "dtype", None), "names", None)):
+    if not _has_names(sample):
         raise InputError.of("no_channel_chosen-signals", "the sample")
     first: list[EventTable] = []
 
@@ -76,3 +82,11 @@ def in_any_channel(sample: Any, file: FcsFile | None) -> Callable[[str], Sample]
         return Sample(table)
 
     return column
+
+
+def in_panel(sample: Any, file: FcsFile | None, panel: Panel) -> PanelSample:
+    if file is not None:
+        return fcs_in_panel(panel, file)
+    if not _has_names(sample):
+        raise InputError.of("panel_signals", "the sample", channels=panel.channels_used)
+    return table_in_panel(panel, in_any_channel(sample, None))

@@ -43,7 +43,7 @@ def natural_order(path: Path) -> list[Any]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.name.casefold()))]
 
 
-def _files(given: Sequence[Path], named: Sequence[Path]) -> list[Path]:
+def files_in(given: Sequence[Path], named: Sequence[Path]) -> list[Path]:
     """A folder stands for its FCS files, less any that are `named` for another purpose."""
     files = []
     for path in given:
@@ -75,7 +75,7 @@ def list_sources(config: Config, names: Mapping[Path, str] | None = None) -> lis
     """`names` keeps the names that files had as runs before they were moved."""
     given: dict[Kind, Sequence[Path]] = {kind: getattr(config, key) for kind, key in ROLE_KEYS.items()}
     named = [path for paths in (*given.values(), *(run.files for run in config.runs)) for path in paths]
-    files = [(path, kind) for kind, paths in given.items() for path in _files(paths, named)]
+    files = [(path, kind) for kind, paths in given.items() for path in files_in(paths, named)]
     folder = files[0][0].parent if files else ""
     check_limit(folder, "runs", len(files) + len(config.runs), MAX_RUNS, Message("use_batch"))
     usual = run_names([str(path) for path, _ in files])

@@ -68,17 +68,27 @@ def find_clouds(points: Floats, columns: Sequence[ChannelValues], most: int = 5)
     return clouds
 
 
+def bulk_cloud(points: Floats, columns: Sequence[ChannelValues]) -> Cloud:
+    """One cloud over most of the events, whatever smaller ones they form."""
+    points = points[:, np.isfinite(points).all(axis=0)]
+    return _refitted(points, columns, points.mean(axis=1), np.atleast_2d(np.cov(points)))
+
+
 def _grow(points: Floats, columns: Sequence[ChannelValues]) -> Cloud:
-    """Start at the densest spot, and refit to the events within `_CORE` SDs until nothing changes."""
+    """From the densest spot."""
+    return _refitted(points, columns, _densest(points), np.eye(len(points)) * _BIN**2)
+
+
+def _refitted(points: Floats, columns: Sequence[ChannelValues], centre: Floats, covariance: Floats) -> Cloud:
+    """Refit to the events within `_CORE` SDs until nothing changes."""
     size = points.shape[0]
-    centre = _densest(points)
     bins = np.array(
         [np.sqrt(c.scale.quantisation(np.exp(m))) / np.exp(m) for c, m in zip(columns, centre, strict=True)]
     )
     floor = np.diag(np.maximum(bins, _LEAST_SD) ** 2)
     # The share of a normal cloud's variance that lies within the core.
     kept = gammainc(size / 2 + 1, _CORE**2 / 2) / gammainc(size / 2, _CORE**2 / 2)
-    cloud, count = Cloud(centre, np.eye(size) * _BIN**2 + 4 * floor), 0
+    cloud, count = Cloud(centre, covariance + 4 * floor), 0
     for _ in range(40):
         core = points[:, cloud.distance(points) < _CORE]
         if core.shape[1] in (count, 0, 1, 2):

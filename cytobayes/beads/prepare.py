@@ -1,7 +1,7 @@
 """The work on one run that all its channels share: the gate, and each event's population."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -174,7 +174,7 @@ def _gate(file: FcsFile, options: PeakOptions, kind: Kind, expected: int | None)
     if rows.size < file.events:
         signals = select(signals, rows)
 
-    scatter = {} if options.gate else _scatter(file, roles, rows)
+    scatter = {} if options.gate else scatter_channels(file, rows)
     singlets = find_singlets(list(scatter.values()), signals, rows.size, expected)
     if not (singlets.clouds or options.gate) and (unnamed := _unnamed_scatter(signals, singlets)):
         rest = {name: column for name, column in signals.items() if name not in unnamed}
@@ -218,11 +218,12 @@ def _in_time(file: FcsFile, clock: Floats | None, window: tuple[float, float] | 
     return inside
 
 
-def _scatter(file: FcsFile, roles: Mapping[str, str], rows: Ints) -> dict[str, ChannelValues]:
+def scatter_channels(file: FcsFile, rows: Ints) -> dict[str, ChannelValues]:
     """A forward and a side scatter channel, areas first: a doublet has twice the area, but not twice the height.
 
     A channel with the beads on its ceiling is passed over, as the events below that are the debris.
     """
+    roles = {channel.name: role(channel.name, channel.label) for channel in file.channels}
     chosen: dict[str, ChannelValues] = {}
     for side in ("forward", "side"):
         names = sorted((name for name in roles if roles[name] == side), key=lambda n: (is_height(n), len(detector(n))))

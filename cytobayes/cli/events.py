@@ -10,7 +10,7 @@ from cytobayes.cli import common
 
 
 @click.command()
-@click.argument("result", metavar="RESULT.nc")
+@click.argument("result", metavar="RESULT.nc|PANEL.nc")
 @click.argument("samples", metavar="SAMPLE...", nargs=-1, required=True)
 @click.option(
     "--out",
@@ -32,14 +32,18 @@ from cytobayes.cli import common
     metavar="NAME",
     help="One channel of an instrument's result, or else the sample's channel.  [default: all that are calibrated]",
 )
+@click.option(
+    "--plot", metavar="FILE.png", help="With a panel: draw two dyes, and the curve above which one is positive."
+)
+@click.option("--pair", metavar="X,Y", callback=common.listed, help="The dyes to draw.  [default: the costliest pair]")
 @common.data_set_option
 @common.force_option
 @common.json_option
 def events(result: str, samples: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Give each event of a sample its brightness, with an interval.
+    """Give each event of a sample its brightness, or with a panel its amount of each dye, with an interval.
 
-    SAMPLE is an FCS file or an event table, from the detectors that RESULT.nc calibrates. If one of several is refused,
-    the others are still written, and the exit status is 2.
+    SAMPLE is an FCS file or an event table, from the detectors of the result. If one of several is refused, the
+    others are still written, and the exit status is 2.
     """
     answer = cytobayes.events(result, list(samples), **options)
     if getattr(answer, "refused", None):

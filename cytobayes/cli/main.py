@@ -25,6 +25,7 @@ _COMMANDS = {
     "fit": "calibration",
     "summary": "calibration",
     "events": "events",
+    "panel": "panel",
     "compare": "compare",
     "report": "reports",
     "verify": "reports",

@@ -12,7 +12,7 @@ from cytobayes.cli import common
 @click.option("--channel", metavar="NAME", help="The full report of one detector.  [default: all, in brief]")
 @common.force_option
 def report(result: str, out: str, channel: str | None, force: bool) -> None:
-    """Write a report of a saved fit or comparison."""
+    """Write a report of a saved fit, comparison or panel."""
     from cytobayes.api.load import opened
 
     stored = opened(result, channel)

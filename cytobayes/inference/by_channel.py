@@ -5,12 +5,12 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Generic, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import xarray as xr
 
 from cytobayes.errors import InputError, Notice
-from cytobayes.inference.record import SamplerChecks
+from cytobayes.inference.record import SampledRecord, SamplerChecks
 from cytobayes.inference.stored import Stored
 from cytobayes.io.netcdf import Groups
 from cytobayes.model.sameness import matching_channels
@@ -88,8 +88,8 @@ def combined(
     results: Mapping[str, Stored], left_out: Mapping[str, str], warnings: Sequence[Notice]
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The groups of the whole, and the fields of its record. `warnings` are those of no single channel."""
-    records, group_of = [one.record for one in results.values()], _group_names(list(results))
-    first = records[0]
+    records = [cast(SampledRecord, one.record) for one in results.values()]
+    first, group_of = records[0], _group_names(list(results))
     everywhere = [notice for notice in first.warnings if all(notice in record.warnings for record in records)]
     failed = [name for name, one in results.items() if not one.passed]
     failure = [Notice.of("diagnostics_failed-channels", channels=failed)] if failed else []

@@ -31,14 +31,10 @@ class SamplerChecks(Diagnostics):
 class Record:
     """What every kind of result records."""
 
-    kind: Literal["fit", "instrument", "comparison", "instrument comparison"]
-    model: str
-    engine: str
+    kind: Literal["fit", "instrument", "comparison", "instrument comparison", "panel"]
     channel: str
     unit: str
-    seed: int
     assumptions: tuple[str, ...]
-    diagnostics: SamplerChecks
     warnings: tuple[Notice, ...]
     versions: Mapping[str, str]
     inputs: tuple[InputFile, ...] = ()
@@ -52,6 +48,16 @@ class Record:
     @cached_property
     def config(self) -> Config:
         return Config.model_validate(self.settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledRecord(Record):
+    """Of a result whose posterior was sampled."""
+
+    model: str
+    engine: str
+    seed: int
+    diagnostics: SamplerChecks
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class AssignedScale:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitRecord(Record):
+class FitRecord(SampledRecord):
     kind: Literal["fit"] = "fit"
     reference_run: str
     status: Mapping[Name, Status]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import xarray as xr
 
 from cytobayes.errors import Notice
-from cytobayes.inference.record import Record
+from cytobayes.inference.record import Record, SampledRecord
 from cytobayes.io.codec import encode
 from cytobayes.io.input_files import protected
 from cytobayes.io.netcdf import Groups
@@ -38,8 +38,8 @@ class Stored(Printable):
 
     @property
     def passed(self) -> bool:
-        """Whether the sampler's diagnostics were met."""
-        return self.record.diagnostics.passed
+        """Whether the sampler's diagnostics were met, where there was one."""
+        return not isinstance(self.record, SampledRecord) or self.record.diagnostics.passed
 
     @property
     def failure(self) -> list[Notice]:

@@ -11,7 +11,7 @@ from cytobayes.io.codec import OPTIONAL
 from cytobayes.io.output import sha256
 from cytobayes.io.source import PathName
 
-Role = Literal["beads", "background", "led", "config", "result", "assigned"]
+Role = Literal["beads", "background", "led", "config", "result", "assigned", "control", "unstained", "calibration"]
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,10 @@ class Estimate:
         mean, sd = (median, 0.0) if np.ptp(values) == 0 else (float(values.mean()), float(values.std(ddof=1)))
         return cls(mean, sd, median, lower, upper)
 
+    @classmethod
+    def normal(cls, mean: float, sd: float) -> Self:
+        return cls(float(mean), float(sd), float(mean), float(mean - Z * sd), float(mean + Z * sd))
+
 
 @dataclass(frozen=True)
 class Range:

@@ -17,7 +17,7 @@ from cytobayes.analysis.lots.record import ComparisonRecord, Transferred
 from cytobayes.analysis.lots.transfer import written_forms
 from cytobayes.inference.by_channel import ByChannel
 from cytobayes.inference.diagnostics import diagnose
-from cytobayes.inference.record import AssignedScale, FitRecord
+from cytobayes.inference.record import AssignedScale, FitRecord, SampledRecord
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
@@ -72,6 +72,8 @@ def _pairs(stored: Stored, again: Stored) -> list[tuple[str, Stored, Stored]]:
 
 def repeats_draws(stored: Stored, again: Stored) -> bool:
     """Whether the refit took the sampler's very path, which one untouched variable is enough to show."""
+    if not isinstance(stored.record, SampledRecord):
+        return True  # it has none, and all that it has is held to rounding error
     if _channels(stored):
         return any(repeats_draws(own, theirs) for _, own, theirs in _pairs(stored, again))
     return stored.record.versions == again.record.versions and any(
@@ -132,7 +134,9 @@ def _steady(stored: Stored, key: str) -> Any:
         return {gate: value / float(stored.posterior["sigma_v2"].median()) for gate, value in fact.items()}
     if key == "assumptions":
         return list(map(_without_figures, stored.assumptions if isinstance(stored, Result) else fact))
-    return {"diagnostics": (stored.passed, stored.record.diagnostics.chains), "engine": None}.get(key, fact)
+    if key == "diagnostics":
+        return stored.passed, fact.chains
+    return None if key == "engine" else fact
 
 
 def _facts(stored: Stored, exact: bool) -> dict[Difference, Any]:
@@ -160,6 +164,8 @@ def _facts(stored: Stored, exact: bool) -> dict[Difference, Any]:
 
 def _diagnostics_hold(stored: Stored) -> bool:
     """No refit repeats the sampler's figures, but they can be no better than the stored draws show."""
+    if not isinstance(stored.record, SampledRecord):
+        return True
     stated = stored.record.diagnostics
     if stated.passed and stated.faults:
         return False

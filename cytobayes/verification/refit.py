@@ -7,15 +7,18 @@ from typing import Any
 
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.lots import Comparison, InstrumentComparison
+from cytobayes.analysis.panel.result import Panel
 from cytobayes.api.assigned import with_values
 from cytobayes.api.calibrate import calibrate
 from cytobayes.api.compare import compare_given
 from cytobayes.api.given_lots import GivenLot
 from cytobayes.api.instrument import fit_instrument
 from cytobayes.api.load import load
+from cytobayes.api.panel import panel_from
 from cytobayes.api.sources import ROLE_KEYS, find_peaks, run_names
 from cytobayes.inference.engines import ENGINES, EngineError
 from cytobayes.inference.fit import as_found
+from cytobayes.inference.record import SampledRecord
 from cytobayes.inference.result import Result
 from cytobayes.inference.stored import Stored
 from cytobayes.io.config import config_warnings, validate
@@ -58,8 +61,23 @@ def made_with(stored: Stored) -> Mapping[str, Any]:
     return (isinstance(stored, Result) and stored.record.instrument_settings) or stored.record.settings
 
 
+def _rebuilt(panel: Panel, paths: Paths) -> Panel:
+    record = panel.record
+    controls = [paths[file.path] for file in record.inputs if file.role == "control"]
+    others = {file.role: paths[file.path] for file in record.inputs if file.path in paths}
+    config = validate(record.settings, Config, "the recorded settings")
+    again = panel_from(
+        dict(zip(record.dyes, controls, strict=True)), others.get("unstained"), others.get("calibration"), config
+    )
+    garbled = config_warnings([others["config"]] if "config" in others else [])
+    return again.recording(warnings=(*garbled, *again.warnings))
+
+
 def refit(stored: Stored, paths: Paths, from_peaks: bool, attempt: int = 0) -> Stored:
     """With `from_peaks`, the fit starts from the peaks that the result records. A later `attempt` has another seed."""
+    if isinstance(stored, Panel):
+        return _rebuilt(stored, paths)
+    assert isinstance(stored.record, SampledRecord)
     seed = (stored.record.config.seed + 1000 * attempt) % 2**63
     settings = {**made_with(stored), "engine": _engine(stored.record.engine), "seed": seed}
     inputs = list(stored.record.inputs)

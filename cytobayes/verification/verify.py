@@ -70,7 +70,8 @@ def _check_refit(stored: Stored, paths: Paths) -> tuple[Check, list[Notice]]:
     if any(correction.changes_figures for correction in applied):
         message = f"{a_new_fit} gives other figures. {since} Fit again, and use the new result."
         return Check("refit", "refit", "differs", message, corrected=True), []
-    agreement = "repeats every draw and every recorded fact" if exact else "agrees within Monte Carlo error"
+    drawn = "figure" if stored.record.kind == "panel" else "draw"
+    agreement = f"repeats every {drawn} and every recorded fact" if exact else "agrees within Monte Carlo error"
     notices = [Notice.of("software_corrected", since=since)] if applied else []
     return Check("refit", "refit", "same", f"{a_new_fit} {agreement}."), notices
 
@@ -79,7 +80,7 @@ def _obstacle(stored: Stored, paths: Paths) -> str:
     """Why it cannot be made again, if it cannot."""
     entries = stored.record.inputs
     if not isinstance(stored, Result) and not all(entry.path for entry in entries):
-        return "a comparison does not hold the data that were given in memory."
+        return "it does not hold the data that were given in memory."
     if any(entry.path and entry.path not in paths and entry.role != "config" for entry in entries):
         return "it needs the inputs as they were."
     return ""

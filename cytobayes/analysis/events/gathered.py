@@ -8,7 +8,13 @@ from cytobayes.inference import by_channel
 from cytobayes.messages import Message
 
 # These differ only in their counts, which a table gives.
-_FLAGGED = {"saturated": "saturated-some", "clipped": "clipped-some", "extrapolated": "extrapolated-some"}
+_FLAGGED = {
+    "saturated-events": "saturated-some",
+    "clipped-events": "clipped-some",
+    "extrapolated-events": "extrapolated-some",
+    "saturated-panel": "saturated-some_dyes",
+    "extrapolated-panel": "extrapolated-some_dyes",
+}
 
 
 def gathered(warnings: Mapping[str, Sequence[Notice]]) -> list[Notice]:
@@ -16,7 +22,7 @@ def gathered(warnings: Mapping[str, Sequence[Notice]]) -> list[Notice]:
     holders: dict[Notice, dict[str, None]] = {}
     for name, own in warnings.items():
         for notice in own:
-            common = Notice.of(_FLAGGED[notice.code]) if notice.code in _FLAGGED else notice
+            common = Notice.of(_FLAGGED[key]) if notice.finding and (key := notice.finding.key) in _FLAGGED else notice
             holders.setdefault(common, {})[name] = None
     notices = []
     for notice, names in holders.items():

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from cytobayes.analysis.events.gathered import by_reason, gathered
-from cytobayes.analysis.events.measured import FLAGS
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.codec import encode
 from cytobayes.io.text import Printable, aligned, bullets
@@ -56,10 +55,12 @@ class Written:
     summary: Mapping[str, Any]
     warnings: tuple[Notice, ...]
 
-    def cells(self) -> list[str]:
-        channels = list(self.summary["channels"].values()) if "channels" in self.summary else [self.summary]
-        flagged = [sum(one["flagged"][flag] for one in channels) for flag in FLAGS[1:]]
-        return [*(f"{count:,}" for count in (self.summary["events"], len(channels), *flagged)), str(self.out)]
+    def counts(self) -> dict[str, int]:
+        """Of its events, its channels or dyes, and each flag."""
+        parts = list(self.summary["channels"].values()) if "channels" in self.summary else [self.summary]
+        size = {"dyes": len(self.summary["dyes"])} if "dyes" in self.summary else {"channels": len(parts)}
+        flagged = {flag: sum(one["flagged"][flag] for one in parts) for flag in parts[0]["flagged"]}
+        return {"events": self.summary["events"], **size, **flagged}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,8 +96,11 @@ class ManySamples(Printable):
     def text(self, warnings: bool = True) -> str:
         lines = [f"Wrote {len(self._written)} of {counted(len(self._written) + len(self.refused), 'sample')}."]
         if self._written:
-            rows = [(sample, *one.cells()) for sample, one in self._written.items()]
-            lines += ["", *aligned([("sample", "events", "channels", *FLAGS[1:], "written to"), *rows])]
+            rows = [
+                (sample, *(f"{count:,}" for count in one.counts().values()), str(one.out))
+                for sample, one in self._written.items()
+            ]
+            lines += ["", *aligned([("sample", *next(iter(self._written.values())).counts(), "written to"), *rows])]
         left_out = {
             sample: [Notice.of("left_out_as", reason=text) for text in by_reason(one.summary.get("left_out", {}))]
             for sample, one in self._written.items()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from cytobayes.inference.record import FitRecord, Record
+from cytobayes.inference.record import FitRecord, SampledRecord
 from cytobayes.model.intervals import Estimate, Range
 
 
@@ -25,6 +25,7 @@ class Sharing:
     groups: tuple[DetectorGroup, ...] = ()
     sigma_s2_if_shared: Mapping[str, Estimate] = field(default_factory=dict)  # by channel, in its unit
     left_out: Mapping[str, str] = field(default_factory=dict)  # by channel, why it is in no group
+    covariance: tuple[tuple[float, ...], ...] = ()  # `Q` between each two groups; the diagonal is the squared CVs
 
     @property
     def limits_volume(self) -> bool:
@@ -33,7 +34,7 @@ class Sharing:
 
 
 @dataclass(frozen=True, kw_only=True)
-class InstrumentRecord(Record):
+class InstrumentRecord(SampledRecord):
     """Its `diagnostics` are the worst of its channels', and its `warnings` those that hold for all of them."""
 
     kind: Literal["instrument"] = "instrument"

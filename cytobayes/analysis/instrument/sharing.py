@@ -10,7 +10,7 @@ from cytobayes.analysis.instrument import shot_noise
 from cytobayes.analysis.instrument.groups import Group, find_groups
 from cytobayes.analysis.instrument.proportional import proportional_covariance
 from cytobayes.analysis.instrument.record import DetectorGroup, Sharing
-from cytobayes.analysis.instrument.spreads import common_cv_limit, group_cv
+from cytobayes.analysis.instrument.spreads import between_groups, common_cv_limit, group_cv
 from cytobayes.beads.channels import detector, is_height
 from cytobayes.beads.covariance import RunCovariances, run_covariances
 from cytobayes.beads.prepare import GatedRun
@@ -86,6 +86,8 @@ def find_sharing(
     for i in sorted(set(range(len(names))).difference(*groups)):
         left_out[names[i]] = Message("unshared-noisy" if q.precision[i, i] else "unshared-few_peaks")
     cvs, limit = [group_cv(q, group) for group in groups], common_cv_limit(q, groups) if groups else 0.0
+    covariance = between_groups(q, groups) if groups else np.empty((0, 0))
+    np.fill_diagonal(covariance, [cv.median**2 for cv in cvs])
     return Sharing(
         volume_cv=Range(0.0, limit / power) if limit else None,
         groups=tuple(
@@ -94,6 +96,7 @@ def find_sharing(
         ),
         sigma_s2_if_shared=_shot_noise(measured, groups, names, gains, seed),
         left_out={name: str(left_out[name]) for name in peak_sets if name in left_out},
+        covariance=tuple(map(tuple, covariance.tolist())),
     )
 
 

@@ -27,6 +27,13 @@ def group_cv(q: Coefficient, group: Group) -> Estimate:
     return _cv((q.blocks * cells).sum(axis=(1, 2)), float((q.misfit * cells).sum()))
 
 
+def between_groups(q: Coefficient, groups: list[Group]) -> Floats:
+    """The mean `Q` between a detector of one group and one of another."""
+    mean = weights(q, groups)
+    measured = mean @ (q.precision > 0) @ mean.T
+    return mean @ q.value @ mean.T / np.where(measured > 0, measured, 1)
+
+
 def _steadiest(between: Floats) -> Floats:
     """Weights w, with a sum of 1, that make w' Q w small: Q^-1 1, without the groups that would get a negative one.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from cytobayes.inference.record import Record
+from cytobayes.inference.record import SampledRecord
 from cytobayes.model.intervals import Estimate
 from cytobayes.model.peaks import PeakSet
 from cytobayes.model.reasons import Reason
@@ -49,7 +49,7 @@ class Transferred:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComparisonRecord(Record):
+class ComparisonRecord(SampledRecord):
     """Its mappings are by lot: "reference" and "candidate"."""
 
     kind: Literal["comparison"] = "comparison"
@@ -65,7 +65,7 @@ class ComparisonRecord(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class InstrumentComparisonRecord(Record):
+class InstrumentComparisonRecord(SampledRecord):
     """Its `diagnostics` are the worst of its channels', and its `warnings` those that hold for all of them."""
 
     kind: Literal["instrument comparison"] = "instrument comparison"

@@ -13,6 +13,7 @@ from cytobayes.model.arrays import Floats
 COMPENSATED = "CYTOBAYES_COMPENSATED"  # marks our copy of a compensated file
 _EXPORTED = re.compile(r"(FJ)?Comp-|<.+>$", re.IGNORECASE)  # FlowJo's names
 _NEGLIGIBLE = 1e-9  # what inverting a matrix leaves in place of a zero
+_PLACEHOLDER = 1e-4  # a Cytek Aurora's raw files have an identity matrix with one entry of 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,15 @@ def applied_spillover(keywords: Keywords, version: str) -> list[str]:
     """The keywords whose spillover matrix is in the values already. FACSDiva applies it to an FCS 2.0 export alone."""
     applied = version == "2.0" and keywords.get("APPLY COMPENSATION", "").upper() == "TRUE"
     return ["SPILL"] if applied and "SPILL" in keywords else []
+
+
+def stated_spillover(keywords: Keywords) -> tuple[str, list[str], Floats] | None:
+    """The lab's own matrix: its keyword, its channels and a row for each. None if there is none that mixes anything."""
+    for key in ("$SPILLOVER", "SPILL", "SPILLOVER", "$SPILL"):
+        names, rows = _matrix(keywords.get(key, "")) or ([], np.zeros((1, 1)))
+        if len(names) == len(rows) and np.abs(_off_diagonal(rows)).max() > _PLACEHOLDER:
+            return key, names, rows
+    return None
 
 
 def compensations(keywords: Keywords, version: str, names: Sequence[str]) -> tuple[Compensation, ...]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cytobayes.analysis.lots.record import ComparisonRecord, InstrumentComparisonRecord
-from cytobayes.inference.record import Record
+from cytobayes.analysis.panel.record import TubeFacts
+from cytobayes.inference.record import Record, SampledRecord
 from cytobayes.inference.stored import Stored
 from cytobayes.io.schema import Beads, Config
 from cytobayes.io.text import Column, Table
@@ -33,9 +34,9 @@ def warnings(stored: Stored) -> Iterator[Block]:
         yield Callout("Warning" if len(others) == 1 else f"{len(others)} warnings", others)
 
 
-def terms(own: Mapping[str, str]) -> Iterator[Block]:
+def terms(own: Mapping[str, str], common: Sequence[str] = tuple(_TERMS)) -> Iterator[Block]:
     yield Heading("Terms", 1)
-    yield Facts([*own.items(), *_TERMS.items()])
+    yield Facts([*own.items(), *((name, _TERMS[name]) for name in common)])
 
 
 def _written(setting: Any) -> str:
@@ -60,6 +61,9 @@ def _settings(settings: Mapping[str, Any], always: Sequence[str], skipped: Seque
 
 
 def _all_settings(record: Record) -> list[tuple[str, str]]:
+    if record.kind == "panel":
+        given = {key: record.settings[key] for key in ("channels", "gate", "data_set") if record.settings[key]}
+        return [("Settings", _settings(given, ()))] if given else []
     if not isinstance(record, ComparisonRecord | InstrumentComparisonRecord):
         return [("Settings", _settings(record.settings, _OF_FITS, ["compare"]))]
     lots = [
@@ -104,14 +108,15 @@ def traceability(
         ("Analysed", record.created.replace("T", " ").replace("+00:00", " UTC")),
         ("Command", record.command),
         *_all_settings(record),
-        ("Seed", str(record.seed)),
+        ("Seed", str(record.seed) if isinstance(record, SampledRecord) else ""),
         ("Sampler", engine),
         ("Software", ", ".join(f"{name} {version}" for name, version in versions.items())),
         ("Report made by", f"cytobayes {__version__}"),
         ("Result file", stored.path.name if stored.path else "none: this report was made from a result in memory"),
     ]
     yield Facts([(name, text) for name, text in facts if text])
-    yield _runs(runs, settings)
+    if runs:
+        yield _runs(runs, settings)
     files = [(file.name, f"{file.lot or ''} {file.role}".strip(), file.sha256) for file in record.inputs]
     files += [(stored.path.name, "result's content", record.checksum or "")] if stored.path else []
     yield Paragraph(
@@ -136,6 +141,6 @@ def channel(record: Record) -> str:
     return "Event table" if record.channel == "signal" else f"Channel {record.channel}"
 
 
-def dates(runs: Sequence[Run]) -> str:
+def dates(runs: Sequence[Run | TubeFacts]) -> str:
     days = sorted({run.acquired[:10] for run in runs if run.acquired})
     return " to ".join(dict.fromkeys(days[:1] + days[-1:]))
