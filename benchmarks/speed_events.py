@@ -24,7 +24,7 @@ from tests import cases
 GAIN = 270
 
 # A child's own high-water mark. That which the system gives its parent starts from the parent's size.
-_MEASURED = """
+MEASURED = """
 import atexit, resource, sys
 from pathlib import Path
 def report():
@@ -128,7 +128,7 @@ def streaming_row(events: int = 10_000_000) -> dict[str, float]:
         write_fcs(sample, columns, settings={"FITC-A": 400})
         for suffix, prior in (("csv", "flat"), ("nc", "flat"), ("fcs", "empirical")):
             out = Path(name) / f"events.{suffix}"
-            command = [sys.executable, "-c", _MEASURED, "events", saved, sample, "--out", out, "--prior", prior]
+            command = [sys.executable, "-c", MEASURED, "events", saved, sample, "--out", out, "--prior", prior]
             seconds, peak = subprocess.run(command, capture_output=True, check=True).stdout.split()[-2:]
             row |= {f"{suffix}_seconds": float(seconds), f"{suffix}_mib": int(peak) / 2**20}
             out.unlink()

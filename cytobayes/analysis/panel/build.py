@@ -68,7 +68,7 @@ def _spreading(
     controls: Sequence[Control], spectra: Sequence[Spectrum], unmixing: Floats, null: Floats, noise: AddedVariance
 ) -> dict[str, tuple[tuple[str, ...], Floats]]:
     """The arrays that say what each dye adds to the others."""
-    first_knots, curves, seen = null[:, ABOVE, LIMIT], [], []
+    first_knots, curves, seen, foreseen = null[:, ABOVE, LIMIT], [], [], []
     for k, (control, spectrum) in enumerate(zip(controls, spectra, strict=True)):
         zero = np.median(control.negatives @ unmixing, axis=0)
         negatives, positives, stained = (
@@ -79,6 +79,7 @@ def _spreading(
         curves.append(spreading_curve(stained, null_quantiles(negatives), k, predicted, at) + of_matrix)
         curves[-1][:, k] = 0
         seen.append(observed_spreading(positives, negatives, k))
+        foreseen.append(noise.among(k, positives[:, k]))
     pairs, beads_say = ("dye", "into"), np.where(noise.from_beads, 1, np.nan)
     return {
         "first_knot": (("dye",), first_knots),
@@ -87,11 +88,8 @@ def _spreading(
         "added_variance_sd": (pairs, np.array([one.sd for one in seen])),
         "negatives_variance": (pairs, np.array([one.negatives for one in seen])),
         "brightness": (("dye",), np.array([one.brightness for one in seen])),
-        "predicted_variance": (
-            pairs,
-            beads_say * [noise.at(k, np.array([x.brightness]))[0] for k, x in enumerate(seen)],
-        ),
-        "predicted_variance_sd": (pairs, beads_say * [noise.sd_at(k, x.brightness) for k, x in enumerate(seen)]),
+        "predicted_variance": (pairs, beads_say * [variance for variance, _ in foreseen]),
+        "predicted_variance_sd": (pairs, beads_say * [sd for _, sd in foreseen]),
     }
 
 
@@ -116,9 +114,15 @@ def _dye(control: Control, amounts: Floats, channel: str, detector: Calibrated |
 
 
 def _assumptions(unstained: Tube | None, used: Mask, has_beads: bool) -> tuple[str, ...]:
-    keys = ["spectrum", "unstained" if unstained else "own_negatives", "all_dyes", "adding"]
-    keys += [*(["spare_detectors"] if not used.all() else []), "beads" if has_beads else "no_beads"]
-    return tuple(str(Message(f"panel_assumes-{key}")) for key in keys)
+    keys = [
+        "panel_assumes-spectrum",
+        "panel_assumes-unstained" if unstained else "panel_assumes-own_negatives",
+        "panel_assumes-all_dyes",
+        "panel_assumes-adding",
+        *([] if used.all() else ["panel_assumes-spare_detectors"]),
+        "panel_assumes-beads" if has_beads else "panel_assumes-no_beads",
+    ]
+    return tuple(str(Message(key)) for key in keys)
 
 
 def _shared_detectors(dyes: Sequence[str], own: Sequence[int], channels: Sequence[str]) -> Iterator[Notice]:

@@ -123,8 +123,10 @@ class AddedVariance:
     def at(self, dye: int, amounts: Floats) -> Floats:
         return np.outer(amounts, self.linear[dye]) + np.outer(amounts**2, self.quadratic[dye])
 
-    def sd_at(self, dye: int, amount: float) -> Floats:
-        return np.hypot(self.linear_sd[dye] * amount, _GAP_ERROR * self.quadratic[dye] * amount**2)
+    def among(self, dye: int, amounts: Floats) -> tuple[Floats, Floats]:
+        """The mean variance that events of these amounts add, and its SD."""
+        of_light = self.quadratic[dye] * np.mean(amounts**2)
+        return self.at(dye, amounts).mean(axis=0), np.hypot(self.linear_sd[dye] * amounts.mean(), _GAP_ERROR * of_light)
 
 
 def _gaps(detectors: Mapping[int, Calibrated], shared: Sharing, count: int) -> Floats:

@@ -35,10 +35,13 @@ class Detector:
 
     def difference(self, channel: Channel) -> Message | None:
         """How the channel's setting differs, as far as both state it."""
-        pairs = {"setting": (channel.setting, self.setting), "amplifier": (channel.amplifier_gain, self.amplifier_gain)}
-        for kind, (own, other) in pairs.items():
+        pairs = {
+            "panel_differs-setting": (channel.setting, self.setting),
+            "panel_differs-amplifier": (channel.amplifier_gain, self.amplifier_gain),
+        }
+        for key, (own, other) in pairs.items():
             if own and other and not same_setting(own, other):
-                return Message(f"panel_differs-{kind}", channel=self.name, own=own, other=other)
+                return Message(key, channel=self.name, own=own, other=other)
         return None
 
 

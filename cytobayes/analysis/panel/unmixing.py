@@ -14,8 +14,9 @@ from cytobayes.model.arrays import Floats, Mask
 from cytobayes.model.sameness import bare
 
 # Spare detectors let in the light of any dye that has no control, so they are used only if they earn it: by cutting
-# the typical dye's noise to this share. On three conventional instruments they left over 0.9, and on a spectral one 0.5.
-_WORTH_ALL = 0.75
+# the typical dye's noise to this share. Three conventional instruments had 0.98 or more, and a spectral one 0.71.
+_WORTH_ALL = 0.85
+_WORTH_FOR_ONE = 0.3  # the same, for any one dye
 _NAMESAKE = 1 / 3  # of a dye's largest signal, which a detector that bears its name must have to be its own
 _STAND_IN = 0.5  # the same, for the second choice of a dye whose brightest detector is another dye's
 
@@ -46,7 +47,7 @@ def detectors_to_use(spillover: Floats, noise: Floats, own: Sequence[int]) -> Ma
         np.linalg.norm(noise[:, None] * unmixing_matrix(spillover, noise, used), axis=0) for used in (every, few)
     )
     gain = with_all / with_few
-    return every if np.median(gain) < _WORTH_ALL or gain.min() < _WORTH_ALL**4 else few
+    return every if np.median(gain) < _WORTH_ALL or gain.min() < _WORTH_FOR_ONE else few
 
 
 def distinctness(spillover: Floats, noise: Floats) -> Floats:
