@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [ROW]...
 
-It needs ../shared, FlowCal, a POSIX system and an otherwise idle machine. Times are wall times.
+It needs ../shared, the test extra, Chromium, a POSIX system and an otherwise idle machine. Times are wall times.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import numpy as np
 from scipy import optimize
 
 import cytobayes
-from benchmarks import speed_events
+from benchmarks import speed_events, speed_panel
 from cytobayes.api.settings import resolve
 from cytobayes.api.sources import find_peaks
 from cytobayes.inference.densities import approximate_density
@@ -205,6 +205,40 @@ def streaming(folder):
     yield work, f"{row['peak_mib']:.0f} MiB", "", None, "1,024 MiB at most"
 
 
+def panel(folder):
+    row = speed_panel.panel_row()
+    baseline = f"NumPy's unmixing: {row['numpy_seconds']:.2f} s"
+    works = {"memory": "a million events of 10 dyes on 64 detectors, in memory", "file": "the same, from an FCS file"}
+    for key, work in works.items():
+        seconds = row[f"{key}_seconds"]
+        yield work, f"{seconds:.2f} s", baseline, seconds / row["numpy_seconds"], "10 at most"
+    work = f"ten million such events ({row['streamed_seconds']:.0f} s to netCDF)"
+    yield work, f"{row['streamed_mib']:.0f} MiB", "", None, "1,024 MiB at most"
+
+
+def page(folder):
+    """The page has been open for a few seconds, as it has when a person has found the file."""
+    from tests.page import Server, chromium, open_page, start
+
+    def once(browser):
+        with Server(folder / "results") as server:
+            tab = open_page(browser, server.address)
+            start(tab, "Check an instrument")
+            time.sleep(6)
+            began = time.perf_counter()
+            tab.locator('[id="choose:beads"]').set_input_files(STANFORD)
+            tab.locator("#run").click()
+            tab.wait_for_selector(".cards:has-text('18 of 18')")
+            seconds = time.perf_counter() - began
+            tab.context.close()
+        return seconds, process(COMMAND, "fit", STANFORD, "--out", folder / "all.nc", "--force")[0]
+
+    with chromium() as browser:
+        seconds, other = np.median([once(browser) for _ in range(4)][1:], axis=0)
+    work = "the page, from the file to 18 detectors' answers"
+    yield work, f"{seconds:.1f} s", f"the command: {other:.1f} s", seconds / other, "1 s more at most"
+
+
 def latent(folder):
     options = {"channel": "FITC-A", "model": "latent", "engine": "stanli", "subsample": 10_000}
     cytobayes.fit(SWEEP, **options | {"subsample": 300, "sampler": {"warmup": 10, "draws": 10}})
@@ -216,7 +250,8 @@ def latent(folder):
 
 
 ROWS = {
-    row.__name__: row for row in (whole_fit, instrument, sampling, mode, per_event, start_up, scale, streaming, latent)
+    row.__name__: row
+    for row in (whole_fit, instrument, sampling, mode, per_event, start_up, scale, streaming, panel, page, latent)
 }
 
 

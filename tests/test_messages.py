@@ -10,7 +10,7 @@ import pytest
 
 import cytobayes
 from cytobayes.errors import Notice
-from cytobayes.messages import Message, catalogue
+from cytobayes.messages import Message, catalogue, reworded
 from cytobayes.model import reasons
 from tests.conftest import ROOT
 
@@ -63,6 +63,7 @@ def test_no_flag_reaches_another_audience(audience):
         message = Message(key, **dict.fromkeys(fields(key), Anything("x")))
         for part in ("cause", "remedy") if isinstance(entry, dict) else (None,):
             assert not re.search(r"--[a-z]|`cytobayes [a-z]", message.worded(audience, part)), key
+            assert reworded(message.worded("command line", part), audience) == message.worded(audience, part), key
 
 
 def test_a_reason_is_read_back_from_its_words():
@@ -83,7 +84,7 @@ def test_a_refusal_and_a_warning_are_worded_for_each_audience(monkeypatch):
     )
     assert error.remedy == "Use --model full, or `cytobayes doctor`."
     assert error.worded("python").endswith("Use `model='full'`, or `cytobayes.doctor()`.")
-    assert error.worded("page").endswith("Use “Model: full”, or “Doctor”.")
+    assert error.worded("page").endswith("Use the command line's “model: full”, or the command line's “doctor”.")
     assert Notice.of("trial-two", why=reasons.SATURATED).worded("python") == "Give `blank=False`: saturated."
     monkeypatch.setitem(catalogue(), "trial-three", "Give {--blank}.")
     worded = [Notice.of("trial-three").worded(audience) for audience in ("command line", "python")]

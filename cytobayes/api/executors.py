@@ -58,7 +58,7 @@ def on_executor(executor: Executor, work: Callable[[T], R], tasks: Sequence[T]) 
         yield task, BrokenExecutor("the executor takes no more work")
 
 
-def _end_with_parent(parent: int) -> None:
+def end_with_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
 
     def watch() -> None:
@@ -76,7 +76,7 @@ def _end_with_parent(parent: int) -> None:
 @contextmanager
 def _pool(size: int) -> Iterator[Executor]:
     # The standard library's workers would run the user's script again, unless it has a main guard.
-    pool = loky.ProcessPoolExecutor(size, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(size, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         yield pool
     finally:

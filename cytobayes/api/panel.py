@@ -97,7 +97,7 @@ def panel(
     `unstained` holds the sample's particles with no dye; without it, the controls' own negatives serve.
 
     `beads` is a calibration of the same detectors. It predicts the instrument's part of the spreading, gives bright
-    events their limits, and lends its assigned units. `channels` names the detectors to unmix from.
+    events their limits, and lends its assigned units. `channels` leaves out all other detectors.
     """
     given: list[tuple[str | None, Path]]
     if isinstance(controls, Mapping):

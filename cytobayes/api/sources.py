@@ -1,7 +1,6 @@
 """From the files that a config names to their peaks, with a record of each file."""
 
 import hashlib
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from cytobayes.io.input_files import InputFile
 from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config
 from cytobayes.io.size_limits import MAX_RUNS, check_limit
-from cytobayes.io.source import PathName
+from cytobayes.io.source import PathName, natural_order
 from cytobayes.io.tables import EventTable, is_table, read_table, table_from
 from cytobayes.messages import Message
 from cytobayes.model.peaks import Kind, PeakSet
@@ -36,11 +35,6 @@ class Source:
     paths: tuple[Path, ...]
     kind: Kind = "beads"
     gain: float | None = None
-
-
-def natural_order(path: Path) -> list[Any]:
-    """So that 200V comes before 1000V."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.name.casefold()))]
 
 
 def files_in(given: Sequence[Path], named: Sequence[Path]) -> list[Path]:

@@ -11,13 +11,13 @@ from datetime import date
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from cytobayes.api.sources import natural_order
 from cytobayes.batches.outcome import Problem
 from cytobayes.batches.schema import BatchConfig
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.fcs import is_fcs, read_fcs
 from cytobayes.io.fcs.channels import unique
 from cytobayes.io.output import sha256
+from cytobayes.io.source import natural_order
 from cytobayes.messages import Message
 from cytobayes.model.peaks import Kind
 from cytobayes.model.sameness import bare, instrument_name, matching_channels, other_instrument

@@ -98,14 +98,14 @@ def peak_channels(run: GatedRun) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count > 1}
 
 
-def survey(run: GatedRun, channel: str | None) -> PeakSet:
+def survey(run: GatedRun, channel: str | None, options: PeakOptions | None = None) -> PeakSet:
     """Whatever there is to draw; without a known channel, in the one that shows most peaks."""
     if channel is None or _channel_error(run, channel):
         counts = peak_channels(run)
         channel = max(counts, key=lambda name: counts[name]) if counts else next(iter(fluorescence_channels(run)), None)
     if channel is None:
         return PeakSet("", (Run(run.name, run.kind, gate=run.gate, reason=reasons.NO_FLUORESCENCE),), ())
-    return assemble([run], channel, PeakOptions(), regate=False)
+    return assemble([run], channel, options or PeakOptions(), regate=False)
 
 
 def fluorescence_channels(run: GatedRun) -> list[str]:

@@ -38,12 +38,15 @@ def _data_set_lines(data_sets: Sequence[Mapping[str, Any]], shown: int) -> list[
 @click.argument("file")
 @common.channel_option
 @common.data_set_option
+@common.peaks_option
+@common.blank_option
+@common.no_blank_option
 @common.plot_option
 @common.force_option
 @common.json_option
-def inspect(file: str, as_json: bool, **options: Any) -> None:
+def inspect(file: str, blank: bool, no_blank: bool, as_json: bool, **options: Any) -> None:
     """List a file's data sets and channels, and those that show bead peaks."""
-    contents = cytobayes.inspect(file, **options)
+    contents = cytobayes.inspect(file, blank=common.stated_blank(blank, no_blank), **options)
     facts = [f"{contents['events']:,} events", contents["instrument"], contents["serial"], contents["acquired"]]
     lines = [f"{file}: {', '.join(filter(None, facts))}", "", *_channel_lines(contents["channels"])]
     common.show(contents, "\n".join(lines + _data_set_lines(contents["data_sets"], contents["data_set"])), as_json)
@@ -55,7 +58,7 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
 @common.channel_option
 @common.channels_option
 @common.data_set_option
-@click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
+@common.peaks_option
 @click.option("--gains", metavar="G1,G2,...", callback=common.listed, help="Linear gains, one for each bead file.")
 @common.blank_option
 @common.no_blank_option

@@ -31,6 +31,7 @@ json_option = click.option(
 data_set_option = click.option(
     "--data-set", type=int, metavar="N", help="Which data set of an FCS file to read, from 1.  [default: the first]"
 )
+peaks_option = click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
 blank_option = click.option("--blank", is_flag=True, help="The dimmest peak is a blank.  [default: as found]")
 no_blank_option = click.option("--no-blank", is_flag=True, help="The dimmest peak is labelled too.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing output.")

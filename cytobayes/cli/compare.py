@@ -18,7 +18,7 @@ from cytobayes.cli import common
 @common.channel_option
 @common.channels_option
 @common.data_set_option
-@click.option("--peaks", type=int, metavar="N", help="Populations, with the blank.  [default: as found]")
+@common.peaks_option
 @common.blank_option
 @common.no_blank_option
 @click.option(

@@ -19,6 +19,7 @@ from cytobayes.version import __version__
 
 # Each command and its module, in the order of a first use.
 _COMMANDS = {
+    "app": "app",
     "demo": "setup",
     "doctor": "setup",
     "inspect": "calibration",
@@ -68,7 +69,7 @@ class Commands(click.Group):
 def commands() -> None:
     """Bayesian uncertainty for flow cytometry, from calibration beads.
 
-    Start with `cytobayes demo`, or `cytobayes fit BEADS.fcs --out BEADS.nc`.
+    Start with `cytobayes app`, `cytobayes demo`, or `cytobayes fit BEADS.fcs --out BEADS.nc`.
     """
 
 

@@ -17,7 +17,7 @@ from cytobayes.cli import common
     "--channels",
     metavar="A,B,...",
     callback=common.listed,
-    help="The detectors to unmix from.  [default: the dyes' own, or all of a spectral instrument]",
+    help="Leave out all other detectors.  [default: every fluorescence detector]",
 )
 @common.data_set_option
 @common.force_option

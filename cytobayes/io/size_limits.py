@@ -16,6 +16,8 @@ MAX_TABLE_CELLS = 200_000_000
 MAX_XLSX_BYTES = 512 * 2**20  # once unpacked
 MAX_REPORT_BYTES = 256 * 2**20
 MAX_CONFIG_BYTES = 4 * 2**20
+MAX_UPLOAD_BYTES = 4 * 2**30  # one file that is dropped on the page
+MAX_ENTRY_BYTES = 2**20  # text that is typed or pasted there
 
 
 def check_limit(source: str | PathLike[str], what: str, count: int, limit: int, remedy: str | Message = "") -> None:

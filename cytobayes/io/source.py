@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
+from typing import Any
 
 from cytobayes.errors import InputError, Notice
 from cytobayes.io.size_limits import check_limit
@@ -30,6 +31,11 @@ def opened(path: PathName) -> Iterator[BufferedReader]:
         raise InputError.of("no_such_file", path) from None
     except OSError as error:
         raise InputError.of("unreadable_file", path, detail=error.strerror or str(error)) from None
+
+
+def natural_order(path: Path) -> list[Any]:
+    """So that 200V comes before 1000V."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.name.casefold()))]
 
 
 def first_bytes(path: PathName, count: int) -> bytes:

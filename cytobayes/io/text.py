@@ -75,7 +75,7 @@ def span(figure: Estimate | Range) -> str:
         return f"{rounded(low, min(high - low, abs(low)))} to {rounded(high, high - low)}"
     if low > 0 and low == round(low):  # the last calibrated setting, which is exact
         return f"above {low:.0f}"
-    return f"above {rounded(low, low)}" if low else "any"
+    return f"above {rounded(low, abs(low))}" if low else "any"
 
 
 def value(figure: Estimate | Range, unit: str = "") -> str:

@@ -8,6 +8,7 @@ itself a `Message` is worded in place. An option or a command is written as the 
 as `{--model full}` or `{cytobayes doctor}`, and is reworded for each audience.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -22,15 +23,34 @@ _LISTS: Mapping[str, Any] = {"some": some, "list": ", ".join, "and": joined}
 # Where the rule in `_term` would not do.
 _OWN_TERMS: Mapping[tuple[str, Audience], str] = {
     ("--plot FILE.png", "batch"): "`cytobayes inspect FILE --plot FILE.png`",
-    ("--plot FILE.png", "page"): "“Show the peaks”",
-    ("--plot", "page"): "“Show the peaks”",
     ("--blank", "python"): "`blank=True`",
     ("--data-set 2", "python"): "`data_set=2`",
-    ("--data-set 2", "page"): "“Data set: 2”",
     ("--blank", "batch"): "`blank = true` in the config",
     ("--no-blank", "batch"): "`blank = false` in the config",
     ("--no-blank", "python"): "`blank=False`",
     ("--force", "python"): "`force=True`",
+}
+# What the page has in place of an option or a command.
+_ON_THE_PAGE = {
+    "plot": "Show the peaks",
+    "inspect": "Show the peaks",
+    "peaks": "Peaks",
+    "blank": "The dimmest peak is a blank",
+    "no-blank": "The dimmest peak is labelled",
+    "data-set": "Data set",
+    "channels": "Detectors",
+    "assigned": "Bead maker's values",
+    "unit": "Unit",
+    "led": "LED series",
+    "background": "Background runs",
+    "unstained": "Unstained",
+    "beads": "Calibration",
+    "format": "Write samples as",
+    "transferred": "The new lot's values",
+    "fit": "Check an instrument",
+    "compare": "Compare two bead lots",
+    "events": "Put error bars on samples",
+    "panel": "Build a panel",
 }
 
 
@@ -49,13 +69,28 @@ def _term(term: str, audience: Audience) -> str:
     is_option = term.startswith("--")
     if (term, audience) in _OWN_TERMS:
         return _OWN_TERMS[term, audience]
+    if audience == "page" and name in _ON_THE_PAGE:
+        return f"“{_ON_THE_PAGE[name]}”"
     if audience == "page":
-        return f"“{name.replace('-', ' ').capitalize()}{f': {value}' if value.islower() and is_option else ''}”"
+        return f"the command line's “{name.replace('-', ' ')}{f': {value}' if value.islower() and is_option else ''}”"
     if audience == "python" and is_option:
         return f"`{name.replace('-', '_')}{f'={value!r}' if value.islower() else ''}`"
     if audience == "python":
         return f"`cytobayes.{name}()`"
     return term if is_option else f"`{term}`"
+
+
+@cache
+def _terms() -> dict[str, str]:
+    """Each option and command of the catalogue, by the words that the command line has for it, the longest first."""
+    terms = set(re.findall(r"\{((?:--|cytobayes )[^}]*)\}", str(catalogue())))
+    return {_term(term, "command line"): term for term in sorted(terms, key=len, reverse=True)}
+
+
+def reworded(text: str, audience: Audience) -> str:
+    """A text that was worded for the command line, as all are that a result or its JSON holds."""
+    known = "|".join(map(re.escape, _terms()))
+    return re.sub(rf"(?<![\w-])({known})(?![\w-])", lambda found: _term(_terms()[found[1]], audience), text)
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,16 @@ def as_html(document: Document) -> bytes:
     import jinja2
 
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_template),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    return environment.from_string(_template("report.html")).render(plain(document)).encode()
+    content = plain(document)
+    for block in (block for block in content["blocks"] if "svg" in block):
+        block["svg"] = base64.b64encode(block["svg"]).decode()
+    return environment.get_template("report.html").render(content).encode()
 
 
 def as_pdf(document: Document) -> bytes:

@@ -76,6 +76,11 @@ class ManySamples(Printable):
         return {sample: one.out for sample, one in self._written.items()}
 
     @property
+    def counts(self) -> dict[str, dict[str, int]]:
+        """For each sample that was written."""
+        return {sample: one.counts() for sample, one in self._written.items()}
+
+    @property
     def warnings(self) -> tuple[Notice, ...]:
         refusals = [Notice.of("sample_refused", refusal=str(error)) for error in self.refused.values()]
         return (*gathered({sample: one.warnings for sample, one in self._written.items()}), *refusals)

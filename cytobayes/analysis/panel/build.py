@@ -165,7 +165,7 @@ def build_panel(files: Mapping[str, FcsFile], blank: FcsFile | None, beads: Bead
     own = own_detectors(np.array([spectrum.value for spectrum in as_measured]), dyes, channels)
     spectra = [spectrum.relative_to(place) for spectrum, place in zip(as_measured, own, strict=True)]
     spillover = np.array([spectrum.value for spectrum in spectra])
-    used = np.ones(len(channels), bool) if config.channels else detectors_to_use(spillover, noise, own)
+    used = detectors_to_use(spillover, noise, own)
     notices += faults.likeness_faults(controls, spillover[:, used], noise[used])
     unmixing = unmixing_matrix(spillover, noise, used)
 

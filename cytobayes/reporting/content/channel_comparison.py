@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cytobayes.analysis.lots import InstrumentComparison
+from cytobayes.analysis.lots import Comparison, InstrumentComparison
 from cytobayes.analysis.lots import channel_tables as tables
 from cytobayes.analysis.lots.answer import in_words, percent
 from cytobayes.analysis.lots.decision import RULE, Verdict
@@ -17,8 +17,8 @@ from cytobayes.reporting.document import Block, Bullets, Cards, Document, Facts,
 from cytobayes.reporting.plots.channel_ratios import draw_channel_ratios
 
 
-def _first_page(change: InstrumentComparison, lots: list[tuple[str, str]]) -> Iterator[Block]:
-    counts = {verdict: len(change.with_verdict(verdict)) for verdict in Verdict}
+def verdict(change: InstrumentComparison) -> Iterator[Block]:
+    counts = {one: len(change.with_verdict(one)) for one in Verdict}
     others = f"{counts[Verdict.DIFFERENT]} different, {counts[Verdict.INCONCLUSIVE]} inconclusive"
     others += f"; {len(change.left_out)} more left out" if change.left_out else ""
     yield Cards(
@@ -29,6 +29,10 @@ def _first_page(change: InstrumentComparison, lots: list[tuple[str, str]]) -> It
         ]
     )
     yield Facts([("Can the candidate replace the reference?", tables.in_words(change))], prominent=True)
+
+
+def _first_page(change: InstrumentComparison, lots: list[tuple[str, str]]) -> Iterator[Block]:
+    yield from verdict(change)
     caption = str(Message("channels_picture"))
     yield document.picture(draw_channel_ratios(change), "The candidate against the reference", caption)
     yield tables.channel_table(change)
@@ -39,19 +43,23 @@ def _first_page(change: InstrumentComparison, lots: list[tuple[str, str]]) -> It
             yield from (Heading(title), Bullets(entries))
 
 
+def one_channel(change: InstrumentComparison, one: Comparison) -> Iterator[Block]:
+    yield Paragraph(in_words(one))
+    if one.passed:
+        yield comparison.ratio_table(one, one.quantities, one.common_factor)
+    own = [notice.message for notice in one.warnings if notice not in change.warnings]
+    if notes := [*comparison.gaps(one), *own]:
+        yield Bullets(notes)
+    if one.passed and one.record.transferred:
+        yield transferred_table(one.record.transferred)
+
+
 def _channels(change: InstrumentComparison) -> Iterator[Block]:
     yield Heading("Each channel", 1)
     yield Note(str(Message("channels_report-each")))
     for name, one in change.channels.items():
         yield Heading(f"{name}: {one.verdict}")
-        yield Paragraph(in_words(one))
-        if one.passed:
-            yield comparison.ratio_table(one, one.quantities, one.common_factor)
-        own = [notice.message for notice in one.warnings if notice not in change.warnings]
-        if notes := [*comparison.gaps(one), *own]:
-            yield Bullets(notes)
-        if one.passed and one.record.transferred:
-            yield transferred_table(one.record.transferred)
+        yield from one_channel(change, one)
 
 
 def _method(change: InstrumentComparison) -> Iterator[Block]:

@@ -48,8 +48,8 @@ def _brief_cells(fit: Calibration, one_peak: bool) -> dict[str, str]:
     }
 
 
-def _table(instrument: Instrument) -> Table:
-    """That of the terminal, with the background after Q."""
+def detectors_compared(instrument: Instrument, where_more: str) -> Table:
+    """That of the terminal, with the background after Q. Its note ends in `where_more`."""
     table, fits, rows = detector_table(instrument), list(instrument.channels.values()), []
     names, peaks = [column.name for column in table.columns], {fit.answers.brightest for fit in fits if fit.answers}
     columns = list(table.columns)
@@ -61,11 +61,13 @@ def _table(instrument: Instrument) -> Table:
     note = table.note + (f" That is peak {min(peaks)}." if len(peaks) == 1 else "")
     note += (
         " The background is in the unit of the detection limit. A figure after ± is a standard uncertainty, and one "
-        "such as “2 to 40” is a range: the data allow any value in it. A detector's section has its warnings in full."
+        "such as “2 to 40” is a range: the data allow any value in it."
     )
     if all(fit.record.design.gains == 1 for fit in fits):
         note += " The setting to use is open until the same beads are run at a lower and a higher one too."
-    return Table([replace(column, width=_WIDTHS.get(column.name, 64)) for column in columns], rows, note)
+    return Table(
+        [replace(column, width=_WIDTHS.get(column.name, 64)) for column in columns], rows, f"{note} {where_more}"
+    )
 
 
 def _first_page(instrument: Instrument) -> Iterator[Block]:
@@ -76,12 +78,12 @@ def _first_page(instrument: Instrument) -> Iterator[Block]:
     )
     if any(fit.passed for fit in instrument.channels.values()):
         yield picture(draw_detectors(instrument), "The detectors", caption)
-    yield _table(instrument)
+    yield detectors_compared(instrument, "A detector's section has its warnings in full.")
     if instrument.left_out:
         yield Callout(f"{counted(len(instrument.left_out), 'detector')} left out", left_out_by_reason(instrument))
 
 
-def _sharing(instrument: Instrument) -> Iterator[Block]:
+def sharing(instrument: Instrument) -> Iterator[Block]:
     yield Heading("What the detectors share", 1)
     yield from map(Paragraph, sharing_words(instrument))
     yield from (table for table in (sharing_table(instrument), shot_noise_table(instrument)) if table.rows)
@@ -126,7 +128,7 @@ def describe(instrument: Instrument) -> Document:
     facts = [("Beads", lot), ("Detectors", ", ".join(instrument))]
     blocks = [
         *_first_page(instrument),
-        *_sharing(instrument),
+        *sharing(instrument),
         *detector_sections(instrument),
         *_method(instrument, runs),
         *shared.terms(_TERMS | {name: TERMS[name] for name in ("Shot noise", "Range")}),

@@ -25,14 +25,18 @@ _NOT_COVERED = [
 ]
 
 
-def _answers(panel: Panel) -> Iterator[Block]:
-    yield from shared.warnings(panel)
-    yield tables.dye_table(panel)
+def costliest_pairs(panel: Panel, level: int = 2) -> Iterator[Block]:
     if len(panel.dyes) > 1:
-        yield Heading("The pairs that cost the most")
+        yield Heading("The pairs that cost the most", level)
         pairs = tables.costliest(panel)
         yield tables.pair_table(pairs) if pairs else Paragraph("No dye widens another's negatives by over a fifth.")
         yield Paragraph(tables.prediction_words(panel))
+
+
+def against_the_lab(panel: Panel, level: int = 2) -> Iterator[Block]:
+    if panel.record.lab_matrix:
+        yield Heading("Against the files' own matrix", level)
+        yield tables.lab_table(panel)
 
 
 def _matrices(panel: Panel) -> Iterator[Block]:
@@ -45,9 +49,7 @@ def _matrices(panel: Panel) -> Iterator[Block]:
         yield Heading("Pairs far above the prediction")
         yield tables.pair_table(pairs)
     yield picture(draw_spillover(panel), "Spillover", "The result file and its JSON have each figure's uncertainty.")
-    if panel.record.lab_matrix:
-        yield Heading("Against the files' own matrix")
-        yield tables.lab_table(panel)
+    yield from against_the_lab(panel)
 
 
 def _tube_row(name: str, tube: TubeFacts) -> tuple[str, ...]:
@@ -108,7 +110,9 @@ def describe(panel: Panel) -> Document:
     record = panel.record
     facts = [("Instrument", record.instrument), ("Serial number", record.serial)]
     blocks = [
-        *_answers(panel),
+        *shared.warnings(panel),
+        tables.dye_table(panel),
+        *costliest_pairs(panel),
         *_matrices(panel),
         *_method(panel),
         *shared.terms(_TERMS, ("Signal", "SD, CV", "Estimate, ±", "95 % interval")),

@@ -54,7 +54,8 @@ def draw_spreading(panel: Panel) -> Figure:
     for pair in panel.spreading:
         observed[at[pair.source], at[pair.into]] = pair.observed.median
         predicted[at[pair.source], at[pair.into]] = pair.predicted.median if pair.predicted else np.nan
-    shown = {"In the controls": observed} | ({"Predicted from the beads": predicted} if panel.record.has_beads else {})
+    shown = {"Spreading in the controls": observed}
+    shown |= {"Predicted from the beads": predicted} if panel.record.has_beads else {}
     top = float(np.nan_to_num([observed, predicted]).max()) or 1.0
     with style.styled():
         figure, axes = style.panels(min(1.4 + 0.24 * len(dyes), 7), 1, len(shown), sharey=True)
