@@ -18,10 +18,11 @@ OPEN = "not determined"
 
 @dataclass(frozen=True)
 class Answers:
-    """The first three hold in the reference run."""
+    """The figures hold in the reference run."""
 
     detection_limit: Quantity
     q: Quantity
+    background: Quantity  # classical B with the electronic noise, which beads at one setting cannot part from it
     brightest: int  # of the peaks that were used in that run
     cv_percent: Quantity  # of that peak
     setting: Recommendation
@@ -51,9 +52,11 @@ def brightest_cv(result: Result) -> tuple[int, Quantity]:
 
 
 def answers_of(result: Result) -> Answers:
+    classical = q_and_b(result, Where())
     return Answers(
         quantity(currie_limits(result, Where()), "detection"),
-        quantity(q_and_b(result, Where()), "Q"),
+        quantity(classical, "Q"),
+        quantity(classical, "B_effective"),
         *brightest_cv(result),
         recommend(result, usable_settings(result)),
     )

@@ -100,7 +100,7 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
         taken = (slice(None), slice(None, None, -(-chains * length // most)))
 
     def plain(values: xr.DataArray) -> Floats:
-        return values.transpose(*dims, ...).values[taken]
+        return (values if values.dims[:2] == dims else values.transpose(*dims, ...)).values[taken]
 
     def column(values: xr.DataArray) -> Floats:
         return plain(values)[..., None, None]
@@ -115,7 +115,8 @@ def _point(result: Result, where: Where, group: str, most: int | None) -> Point:
     elif where.setting is not None:
         gain = np.concatenate([column(gain_at(result, float(one), group)) for one in np.ravel(where.setting)], axis=-1)
     else:
-        gain = column(result.gains(group).sel(run=where.run or result.record.reference_run))
+        run = draws["run"].values.tolist().index(where.run or result.record.reference_run)
+        gain = plain(draws["gain"])[..., run, None, None] * column(draws["scale"])
     values = {name: column(draws[name]) for name in (*PAPER_PARAMETERS, "B_mean")}
     if group == "ridge":
         illumination = draws["illumination"].transpose("sample", "end").values[taken].T[..., None, None, None]

@@ -4,16 +4,33 @@ import gc
 import json
 import os
 import sys
-from contextlib import chdir
+from contextlib import chdir, suppress
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
+import psutil
+
+import cytobayes
 from cytobayes.api.executors import end_with_parent
 from cytobayes.app.jobs import Job, write_json
 from cytobayes.app.tasks import TASKS, refusal
 from cytobayes.errors import InputError
+from cytobayes.locations import bundled
 from cytobayes.progress import watch_progress
+
+
+def _get_ready(role: str) -> None:
+    """While the user is still choosing files. Looking at files gives way to a job that is running."""
+    if role == "look":
+        import_module("cytobayes.reporting.plots.gates_and_peaks")
+        with suppress(psutil.Error):
+            psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+        return
+    import_module("cytobayes.api.instrument")
+    with suppress(InputError):  # a small fit loads the model and the sampler
+        table = cytobayes.simulate(bundled("configs") / "paper-synthetic.toml", events=200)
+        cytobayes.fit(table, engine="stanli")
 
 
 def main() -> None:
@@ -21,8 +38,7 @@ def main() -> None:
     gc.set_threshold(100_000)  # as the command does
     replies = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # a library may print
-    for name in ("fit", "inspect", "instrument", "report"):  # while the user is still choosing files
-        import_module(f"cytobayes.api.{name}")
+    _get_ready(sys.argv[2])
     for line in sys.stdin:
         task, folder = json.loads(line)
         job = Job(Path(folder))

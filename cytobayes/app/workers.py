@@ -15,17 +15,16 @@ import psutil
 from cytobayes.app.jobs import Job, write_json
 from cytobayes.messages import Message
 
-_READY = 2  # workers that wait with their libraries loaded: one to look at the files, and one to run the job
 _MOST_AT_ONCE = 4
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _start() -> "subprocess.Popen[str]":
-    program = [sys.executable, "-P", "-m", "cytobayes.app.worker", str(os.getpid())]
+def _start(looking: bool) -> "subprocess.Popen[str]":
+    program = [sys.executable, "-P", "-m", "cytobayes.app.worker", str(os.getpid()), "look" if looking else "run"]
     environment = _ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    # In a session of its own, Ctrl-C reaches only the server, which then stops it.
+    # In a group of its own, Ctrl-C reaches only the server, which then stops it.
     pipe = subprocess.PIPE
-    return subprocess.Popen(program, stdin=pipe, stdout=pipe, text=True, env=environment, start_new_session=True)
+    return subprocess.Popen(program, stdin=pipe, stdout=pipe, text=True, env=environment, process_group=0)
 
 
 def _kill(worker: "subprocess.Popen[str]") -> None:
@@ -53,17 +52,24 @@ class Work:
     cancelled: bool = False
     thread: threading.Thread | None = None
 
+    @property
+    def looking(self) -> bool:
+        return self.task == "look"
+
     def hear(self, progress: dict[str, Any]) -> None:
         others = [step for step in self.steps if step["description"] != progress["description"]]
         self.steps = others if progress["finished"] else [*others, progress]
 
 
 class Workers:
-    """A job has at most one task that looks at its files, and one that does anything else."""
+    """A job has at most one task that looks at its files, and one that does anything else.
+
+    One worker for each waits with its libraries loaded.
+    """
 
     def __init__(self, on_answer: Callable[[Job], None]) -> None:
         self._on_answer, self._lock, self._turn = on_answer, threading.Lock(), threading.Semaphore(_MOST_AT_ONCE)
-        self._idle = [_start() for _ in range(_READY)]
+        self._idle = {looking: _start(looking) for looking in (True, False)}
         self._work: dict[tuple[str, bool], Work] = {}
         self._closed = False
 
@@ -91,7 +97,7 @@ class Workers:
         self._closed = True
         for work in list(self._work.values()):
             self._stop(work)
-        for worker in self._idle:
+        for worker in list(self._idle.values()):
             _kill(worker)
 
     def _stop(self, work: Work) -> None:
@@ -105,8 +111,8 @@ class Workers:
         with self._lock:
             if work.cancelled:
                 return False
-            self._idle = [worker for worker in self._idle if worker.poll() is None]
-            work.worker = worker = self._idle.pop() if self._idle else _start()
+            ready = self._idle.pop(work.looking, None)
+            work.worker = worker = ready if ready and ready.poll() is None else _start(work.looking)
         assert worker.stdin and worker.stdout
         with suppress(OSError, ValueError):
             print(json.dumps([work.task, str(job.folder)]), file=worker.stdin, flush=True)
@@ -128,10 +134,11 @@ class Workers:
                 note_stop(job, "job_stopped-cancelled" if work.cancelled else "job_stopped-worker")
         finally:
             with self._lock:
-                del self._work[job.name, work.task == "look"]
-                if work.worker and ended and not work.cancelled and len(self._idle) < _READY:
-                    self._idle.append(work.worker)
+                del self._work[job.name, work.looking]
+                wanted = work.looking not in self._idle and not self._closed
+                if work.worker and ended and wanted and not work.cancelled:
+                    self._idle[work.looking] = work.worker
                 elif work.worker:
                     _kill(work.worker)
-                    self._idle += [_start()] if len(self._idle) < _READY and not self._closed else []
+                    self._idle |= {work.looking: _start(work.looking)} if wanted else {}
                 work.worker = None

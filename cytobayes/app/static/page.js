@@ -3,7 +3,7 @@
 import { droppedFiles, onlyFcs } from "./dropped.js";
 
 const { job, phase } = document.body.dataset;
-const BUSY_WAIT = 200; // milliseconds between questions to the server
+const BUSY_WAIT = 250; // milliseconds between questions to the server
 const IDLE_WAIT = 2000;
 const NO_SERVER = "cytobayes does not answer. If it was stopped, start it again: your jobs are kept.";
 const byId = (id) => document.getElementById(id);
@@ -44,7 +44,6 @@ function showSteps(steps) {
   if (!step) return;
   byId("step").textContent = step.description + (step.total ? `: ${step.done} of ${step.total}` : "");
   if (step.total) Object.assign(byId("progress"), { max: step.total, value: step.done });
-  else byId("progress").removeAttribute("value");
 }
 
 const shownAs = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));

@@ -20,7 +20,7 @@ from cytobayes.reporting.content.calibration import TERMS
 from cytobayes.reporting.content.detector_sections import detector_sections
 from cytobayes.reporting.content.results import NOT_COVERED
 from cytobayes.reporting.document import Block, Bullets, Callout, Document, Heading, Paragraph, picture
-from cytobayes.reporting.plots.detectors import background, draw_detectors
+from cytobayes.reporting.plots.detectors import draw_detectors
 
 _WIDTHS = {"Detector": 76, "Setting": 38, "Q": 77, "Background": 58, "Setting to use": 52}  # points; 64 for the rest
 _TERMS = {
@@ -40,7 +40,7 @@ def _brief_cells(fit: Calibration, one_peak: bool) -> dict[str, str]:
         return {"Background": "-"}
     advised = answers.setting
     return {
-        "Background": value(background(fit)),
+        "Background": value(answers.background.figure),
         "CV, %": value(answers.cv_percent.figure) + ("" if one_peak else f" (peak {answers.brightest})"),
         "Setting to use": f"gain {advised.brief}"
         if advised.brief and advised.axis == "gain"

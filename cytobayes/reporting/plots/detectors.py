@@ -8,10 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cytobayes.analysis.derived import Where, quantity
 from cytobayes.analysis.instrument.result import Instrument
-from cytobayes.analysis.limits import q_and_b
-from cytobayes.inference.result import Result
 from cytobayes.model.intervals import Estimate, Range
 from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
@@ -20,11 +17,6 @@ _TITLES = ("Detection limit", "Q", "Background", "CV, %")
 _ROW, _ALL_ROWS, _MARGINS = 0.135, 6.6, 0.85  # inches; the rows close up so that any number fits one page
 _ESTIMATE: Mapping[str, Any] = {"color": style.BLUE, "lw": 1.1}
 _RANGE: Mapping[str, Any] = {"color": style.ORANGE, "lw": 3.2, "solid_capstyle": "butt"}
-
-
-def background(fit: Result) -> Estimate | Range:
-    """Classical B with the electronic noise, in the reference run. Beads at one setting cannot part the two."""
-    return quantity(q_and_b(fit, Where()), "B_effective").figure
 
 
 def _axis(ax: Axes, ends: list[float]) -> tuple[float, float]:
@@ -59,7 +51,7 @@ def draw_detectors(instrument: Instrument) -> Figure:
     """A detector that failed its diagnostics keeps its row, which says so and shows no figure."""
     fits, count = list(instrument.channels.values()), len(instrument)
     rows = {
-        row: (answers.detection_limit.figure, answers.q.figure, background(fit), answers.cv_percent.figure)
+        row: (answers.detection_limit.figure, answers.q.figure, answers.background.figure, answers.cv_percent.figure)
         for row, fit in enumerate(fits)
         if (answers := fit.answers)
     }
