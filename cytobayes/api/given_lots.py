@@ -18,9 +18,9 @@ from cytobayes.inference.stored import Stored
 from cytobayes.io.codec import encode
 from cytobayes.io.config import validate
 from cytobayes.io.input_files import InputFile
-from cytobayes.io.results import checksum, is_result
+from cytobayes.io.results import checksum
 from cytobayes.io.schema import AssignedTable, Comparing, Config
-from cytobayes.io.source import PathName
+from cytobayes.io.source import PathName, is_result
 from cytobayes.messages.lists import some
 from cytobayes.model.lots_pairing import LOTS
 from cytobayes.model.peaks import PeakSet

@@ -24,9 +24,8 @@ from cytobayes.inference.stored import Stored
 from cytobayes.inference.tables import meaning, what_next
 from cytobayes.io.codec import encode
 from cytobayes.io.config import config_warnings
-from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config, Experiment
-from cytobayes.io.source import PathName
+from cytobayes.io.source import PathName, is_result
 from cytobayes.io.text import Printable, aligned, bullets, span, value
 from cytobayes.model import reasons
 from cytobayes.model.assumptions import Assumptions

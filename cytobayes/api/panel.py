@@ -21,9 +21,8 @@ from cytobayes.io.config import config_warnings
 from cytobayes.io.fcs import FcsFile, read_fcs
 from cytobayes.io.input_files import InputFile
 from cytobayes.io.output import check_output
-from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config
-from cytobayes.io.source import PathName
+from cytobayes.io.source import PathName, is_result
 from cytobayes.io.tables import is_table
 
 

@@ -12,7 +12,7 @@ from cytobayes.analysis.panel.sample import PanelSample, fcs_in_panel, table_in_
 from cytobayes.api.sources import check_no_data_set
 from cytobayes.errors import InputError, explained_by
 from cytobayes.io.fcs import FcsFile, read_fcs
-from cytobayes.io.results import is_result
+from cytobayes.io.source import is_result
 from cytobayes.io.tables import EventTable, is_table, read_table, table_from
 
 

@@ -15,10 +15,9 @@ from cytobayes.api.settings import peak_options
 from cytobayes.errors import InputError, Notice, explained_by
 from cytobayes.io.fcs import is_fcs, read_fcs
 from cytobayes.io.input_files import InputFile
-from cytobayes.io.results import is_result
 from cytobayes.io.schema import Config
 from cytobayes.io.size_limits import MAX_RUNS, check_limit
-from cytobayes.io.source import PathName, natural_order
+from cytobayes.io.source import PathName, is_result, natural_order
 from cytobayes.io.tables import EventTable, is_table, read_table, table_from
 from cytobayes.messages import Message
 from cytobayes.model.peaks import Kind, PeakSet

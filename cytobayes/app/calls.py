@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import cytobayes
-from cytobayes.app.jobs import RESULT, Job, is_saved_result
+from cytobayes.app.jobs import RESULT, Job
 from cytobayes.errors import InputError
+from cytobayes.io.source import is_result
 
 CALIBRATION, EVENTS, TRANSFERRED = "calibration.nc", "calibrated", "new-lot-values.csv"
 LAB_FIELDS = ("operator", "laboratory", "comment")
@@ -71,7 +72,7 @@ def unstained_file(job: Job) -> str:
 def fits_beads(job: Job) -> bool:
     """Whether the entries about beads would be used. A saved calibration has its own."""
     files = job.files("calibration", used_only=True)
-    return not job.slot("calibration") or any(not is_saved_result(job.folder / name) for name in files)
+    return not job.slot("calibration") or any(not is_result(job.folder / name) for name in files)
 
 
 def _files(job: Job, slot: str) -> list[str]:
@@ -124,7 +125,7 @@ def _fit(job: Job, slot: str, detectors: Sequence[str], out: str) -> Call:
 def _calibration(job: Job, detectors: Sequence[str], out: str) -> tuple[list[Call], str | None]:
     """The fit that it needs, if any, and its file."""
     files = _files(job, "calibration")
-    saved = [name for name in files if is_saved_result(job.folder / name)]
+    saved = [name for name in files if is_result(job.folder / name)]
     if saved and len(files) > 1:
         raise InputError.of("two_calibrations", "“Calibration”")
     if saved or not files:

@@ -18,7 +18,7 @@ from cytobayes.app.kinds import KINDS, Kind, Slot
 from cytobayes.errors import InputError
 from cytobayes.io.output import atomic, make_folder
 from cytobayes.io.size_limits import MAX_RUNS, MAX_UPLOAD_BYTES, check_limit
-from cytobayes.io.source import first_bytes, natural_order
+from cytobayes.io.source import natural_order
 from cytobayes.messages import Message
 
 RESULT = "result.nc"
@@ -49,10 +49,6 @@ def safe_name(given: str) -> str:
     stem, ending = os.path.splitext(f"_{name}" if _DEVICE.match(name) else name)  # noqa: PTH122
     parts = (stem, _LONGEST_STEM), (ending, _LONGEST_ENDING)
     return "".join(text.encode(errors="replace")[:most].decode(errors="ignore") for text, most in parts).rstrip(". ")
-
-
-def is_saved_result(path: Path) -> bool:
-    return first_bytes(path, 4) == b"\x89HDF"
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, Response
-from starlette.routing import Mount, Route
-from starlette.staticfiles import StaticFiles
+from starlette.routing import Route
 
 from cytobayes.app.calls import LAB_FIELDS, fits_beads, unstained_file
 from cytobayes.app.findings import findings, offered_detectors
@@ -28,6 +27,8 @@ from cytobayes.version import __version__
 
 _TEMPLATES = [PACKAGE / "app/templates", PACKAGE / "reporting/templates"]
 _CALIBRATIONS = {"samples": ("instrument", "fit", "panel"), "panel": ("instrument", "fit")}  # that each job can use
+# Windows may have another type on record for a script, and a browser would then not run it.
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _CHOICES = 30  # earlier results to offer
 
 
@@ -230,6 +231,11 @@ class Site:
             job, job.folder / name, offered, filename=Path(name).name, media_type="application/octet-stream"
         )
 
+    async def static(self, request: Request) -> Response:
+        for path in (path for path in (PACKAGE / "app/static").iterdir() if path.name == request.path_params["name"]):
+            return FileResponse(path, media_type=_TYPES[path.suffix])
+        raise HTTPException(404)
+
     async def style(self, request: Request) -> Response:
         return Response(self.templates.get_template("blocks.css").render(), media_type="text/css")
 
@@ -242,7 +248,7 @@ class Site:
         routes = [
             Route("/", self.start),
             Route("/blocks.css", self.style),
-            Mount("/static", StaticFiles(directory=PACKAGE / "app/static")),
+            Route("/static/{name}", self.static),
             Route("/jobs", self.new, methods=["POST"]),
             Route("/jobs/{job}", self.job),
             Route("/jobs/{job}/state", self.state),

@@ -12,12 +12,12 @@ import uvicorn
 
 from cytobayes.app.findings import forget_unfinished
 from cytobayes.app.guard import Guard
-from cytobayes.app.jobs import Job, Jobs, is_saved_result
+from cytobayes.app.jobs import Job, Jobs
 from cytobayes.app.routes import Site
 from cytobayes.app.workers import Workers
 from cytobayes.errors import InputError
 from cytobayes.io.output import check_output, make_folder
-from cytobayes.io.source import PathName, opened
+from cytobayes.io.source import PathName, is_result, opened
 from cytobayes.messages import Message
 
 _LOOPBACK = "127.0.0.1"
@@ -41,7 +41,7 @@ def _jobs_for(paths: Sequence[PathName], jobs: Jobs) -> list[Job]:
     for path in files:
         with opened(path):
             pass
-    beads = [path for path in files if not is_saved_result(path)]
+    beads = [path for path in files if not is_result(path)]
     for kind, own in [("instrument", beads), *(("result", [path]) for path in files if path not in beads)]:
         made += [jobs.new(kind)] if own else []
         for path in own:

@@ -12,11 +12,12 @@ from cytobayes.api import examples
 from cytobayes.app import answers
 from cytobayes.app.calls import CALIBRATION, EVENTS, TRANSFERRED, calls_of
 from cytobayes.app.findings import STARTED, finding_name, findings, offered_detectors, search_options
-from cytobayes.app.jobs import Job, is_saved_result, write_json
+from cytobayes.app.jobs import Job, write_json
 from cytobayes.app.kinds import Slot
 from cytobayes.beads.channels import detector, is_height
 from cytobayes.errors import InputError
 from cytobayes.io.fcs import FcsFile, read_fcs
+from cytobayes.io.source import is_result
 from cytobayes.io.tables import is_table
 from cytobayes.messages import Message, reworded
 from cytobayes.messages.lists import some
@@ -64,7 +65,7 @@ def _peaks(job: Job, name: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _finding(job: Job, slot: Slot, name: str, options: dict[str, Any]) -> dict[str, Any]:
-    if is_saved_result(Path(name)):
+    if is_result(Path(name)):
         return {"facts": ["A saved result"]}
     if is_table(name):
         return {"facts": ["A table of events"]}

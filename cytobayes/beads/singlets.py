@@ -21,6 +21,7 @@ _WIDER_CLOUD = 2.0  # times the width of the beads' cloud, beyond which another 
 _SAME_PEAK = 1.5  # gap over the sum of two SDs within which, in every channel, two peaks are one
 _LIKE_DIMMEST = 1.2  # times the dimmest peak's SD: a bead that is too dim to have a small CV is no wider than this
 _OTHER_SIZE = 1.25  # ratio of scatter between beads of two sizes; a dye changes it by a tenth or so
+_OFF_SCALE = 0.1  # a population with fewer of its events on the scale of scatter has a size of its own
 _SIZED = 4000  # events that are enough to place each population in scatter
 
 
@@ -89,12 +90,13 @@ def _sizes(singlets: Singlets, points: Floats, signals: Columns) -> int:
     if singlets.populations is None or not singlets.populations.beadlike:
         return int(any(cloud.tight for cloud in singlets.clouds))
     mixture = singlets.populations.mixture
-    sample = np.flatnonzero((singlets.distance < RADII["usual"]) & np.isfinite(points).all(axis=0))
+    sample = np.flatnonzero(singlets.distance < RADII["usual"])
     sample = sample[:: sample.size // _SIZED + 1]
-    members = members_of(
-        mixture.label(select({name: signals[name] for name in mixture.channels}, sample)), len(mixture)
-    )
-    clouds = np.array([[centre_and_spread(axis[sample[rows]]) for axis in points] for rows in members if rows.size])
+    labels = mixture.label(select({name: signals[name] for name in mixture.channels}, sample))
+    members = [sample[rows] for rows in members_of(labels, len(mixture)) if rows.size]
+    on_scale = [rows[np.isfinite(points[:, rows]).all(axis=0)] for rows in members]
+    placed = [own for own, rows in zip(on_scale, members, strict=True) if own.size > _OFF_SCALE * rows.size]
+    clouds = np.array([[centre_and_spread(axis[rows]) for axis in points] for rows in placed])
     if not clouds.size:
         return 0
     centres, spreads = clouds[..., 0], clouds[..., 1]
@@ -103,7 +105,7 @@ def _sizes(singlets: Singlets, points: Floats, signals: Columns) -> int:
     for j in range(len(centres)):
         if not alike[j, sizes].all(axis=1).any():
             sizes.append(j)
-    return len(sizes)
+    return len(sizes) + (len(placed) < len(members))
 
 
 def _adds_beads(cloud: Cloud, points: Floats, free: Mask, signals: Columns, main: Singlets) -> bool:

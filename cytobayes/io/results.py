@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,13 @@ import xarray as xr
 from cytobayes.errors import InputError
 from cytobayes.io import netcdf
 from cytobayes.io.netcdf import Groups
-from cytobayes.io.source import PathName, first_bytes, opened
+from cytobayes.io.source import PathName, is_result, opened
 
 FORMAT_VERSION = 1
 
 # A file ends in this mark and the SHA-256 of all its bytes before it, which netCDF readers ignore. The seal says only
 # that the library can safely be given the file. What says that a result is intact is the checksum of its content.
 _SEAL = b"\ncytobayes sha256 "
-_SIGNATURE = b"\x89HDF"
-
-
-def is_result(path: PathName) -> bool:
-    """Whether a file starts as a result does, or is named as one and has had its start wiped."""
-    start = first_bytes(path, len(_SIGNATURE))
-    return start == _SIGNATURE or (start == bytes(len(_SIGNATURE)) and Path(path).suffix.lower() == ".nc")
 
 
 def checksum(groups: Groups, record: Mapping[str, Any]) -> str:

@@ -16,6 +16,8 @@ from cytobayes.io.size_limits import check_limit
 
 PathName = str | os.PathLike[str]
 
+_HDF5 = b"\x89HDF"
+
 
 @contextmanager
 def opened(path: PathName) -> Iterator[BufferedReader]:
@@ -45,6 +47,12 @@ def first_bytes(path: PathName, count: int) -> bytes:
             return stream.read(count)
     except ValueError:
         return b""
+
+
+def is_result(path: PathName) -> bool:
+    """Whether a file starts as a result does, or is named as one and has had its start wiped."""
+    start = first_bytes(path, len(_HDF5))
+    return start == _HDF5 or (start == bytes(len(_HDF5)) and Path(path).suffix.lower() == ".nc")
 
 
 def read_bytes(path: PathName, limit: int) -> bytes:

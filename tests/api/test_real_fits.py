@@ -95,3 +95,8 @@ def test_a_height_channel_is_blamed_and_not_the_lot(data):
     said = {notice.code: notice.message for notice in result.warnings}
     assert "Fit the area, APC-A" in said["height_channel"]
     assert not any("lot" in message for message in said.values())
+
+
+def test_blood_with_counting_beads_is_no_bead_set(data):
+    with pytest.raises(cytobayes.InputError, match="these are cells"):
+        cytobayes.fit(data / "faults/fc500.LMD")
