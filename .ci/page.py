@@ -1,4 +1,4 @@
-"""Run one job on the installed page, with no browser: the install must have its files, and all that a worker imports."""
+"""Run one job on the installed page, with no browser: the install must have its files and its imports."""
 
 import json
 import subprocess

@@ -26,7 +26,7 @@ class Kind:
 
 
 _SAMPLES = "Samples", "FCS files of cells or vesicles, without compensation."
-_CALIBRATION = "Multi-peak beads that were run at the same settings, or a result of an earlier job."
+_CALIBRATION = "Multi-peak beads at the same settings, or a saved result."
 
 KINDS: Mapping[str, Kind] = {
     "instrument": Kind(
