@@ -14,6 +14,7 @@ from cytobayes.errors import InputError
 from cytobayes.io.source import is_result
 
 CALIBRATION, EVENTS, TRANSFERRED = "calibration.nc", "calibrated", "new-lot-values.csv"
+PASTED = "pasted-values.txt"
 LAB_FIELDS = ("operator", "laboratory", "comment")
 _RECORD_COMMAND = ("fit", "compare", "panel")
 _UNSTAINED = re.compile(r"unstain|unlabel|blank|^neg|no.?stain|^nil\b", re.IGNORECASE)
@@ -111,8 +112,8 @@ def _bead_options(job: Job, detectors: Sequence[str]) -> dict[str, Any]:
     entries = job.entries
     options = peak_options(entries) | {"channels": _channels(job, detectors)}
     if (values := entries.get("values", "")).strip():
-        (job.folder / "pasted-values.txt").write_text(values, encoding="utf-8", errors="replace")
-        options |= {"assigned": "pasted-values.txt", "unit": entries.get("unit", "").strip() or None}
+        (job.folder / PASTED).write_text(values, encoding="utf-8", errors="replace")
+        options |= {"assigned": PASTED, "unit": entries.get("unit", "").strip() or None}
     return options
 
 

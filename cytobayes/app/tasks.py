@@ -10,7 +10,7 @@ import cytobayes
 from cytobayes.analysis.panel.tubes import panel_detectors
 from cytobayes.api import examples
 from cytobayes.app import answers
-from cytobayes.app.calls import CALIBRATION, EVENTS, TRANSFERRED, calls_of
+from cytobayes.app.calls import CALIBRATION, EVENTS, PASTED, TRANSFERRED, calls_of
 from cytobayes.app.findings import STARTED, finding_name, findings, offered_detectors, search_options
 from cytobayes.app.jobs import Job, write_json
 from cytobayes.app.kinds import Slot
@@ -30,7 +30,7 @@ _MOST_PICTURED = 8  # samples
 
 def _for_page(job: Job, text: str) -> str:
     text = reworded(text, "page").replace("under [outside]", "in a config for the command line").replace("+/-", "±")
-    return text.replace(f"{job.folder}{Path('/')}", "")
+    return text.replace(f"{job.folder}{Path('/')}", "").replace(PASTED, "“Bead maker's values”")
 
 
 def refusal(job: Job, error: InputError) -> dict[str, Any]:

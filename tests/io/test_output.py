@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from cytobayes.errors import InputError
 from cytobayes.io.output import atomic, check_output, guarded, sha256, unguarded, write_csv
 from cytobayes.io.tables import read_table
+from cytobayes.io.text import value
+from cytobayes.model.intervals import Range
 
 
 @pytest.fixture
@@ -100,3 +102,7 @@ def test_guarding_can_be_undone(text):
 
 def test_sha256(old):
     assert sha256(old) == hashlib.sha256(b"old").hexdigest()
+
+
+def test_a_range_may_be_open_above_a_negative_limit():
+    assert value(Range(-43.4)) == "above -43"

@@ -149,3 +149,24 @@ def test_events_are_flagged(bench, tmp_path):
     empty = events.table.drop(columns="flag").isna().sum(axis=1)
     assert empty[:5].tolist() == [0, 16, 0, 0, 20] and codes(events) == ["missing_values", "saturated", "extrapolated"]
     assert events["dye2:sd"][3] > 1.5 * events["dye2:sd"][0]
+
+
+def test_whole_numbers_on_a_floor_a_dead_detector_and_a_single_dye(bench, tmp_path):
+    def coarse(path):
+        columns = columns_of(path)
+        columns |= {name: np.rint(columns[name] - 150).clip(0) for name in bench.channels} | {
+            "Off-A": 0 * columns["Time"]
+        }
+        return bench.write(tmp_path / path.name, columns)
+
+    files, unstained = {name: coarse(path) for name, path in bench.files.items()}, coarse(bench.unstained)
+    panel = cytobayes.panel(files, unstained=unstained)
+    assert panel.channels_used == bench.channels and "clipped_controls" in codes(panel)
+    assert np.isfinite(cytobayes.events(panel, coarse(bench.sample))["dye1:p_positive"]).mean() > 0.99
+
+    alone = cytobayes.panel(bench.files["dye1"], unstained=bench.unstained, out=tmp_path / "one.nc")
+    assert alone.summary()["spreading"] == [] and "1 dye" in str(alone)
+    assert "Spillover" in cytobayes.report(tmp_path / "one.nc", tmp_path / "one.html").read_text()
+    assert (cytobayes.events(alone, bench.files["dye1"])["dye1:p_positive"] > 0.975).mean() == pytest.approx(
+        0.51, abs=0.03
+    )

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,7 @@ import xarray as xr
 
 from cytobayes.analysis.instrument.record import Sharing
 from cytobayes.analysis.panel import faults
-from cytobayes.analysis.panel.controls import Control, core, robust_sd, split_controls
+from cytobayes.analysis.panel.controls import Control, split_controls
 from cytobayes.analysis.panel.detector_noise import (
     AddedVariance,
     Beads,
@@ -20,11 +19,20 @@ from cytobayes.analysis.panel.detector_noise import (
     shot_noise_limits,
 )
 from cytobayes.analysis.panel.lab_matrix import lab_matrix, lab_matrix_doubts
+from cytobayes.analysis.panel.negatives import Arrays, find_negatives
 from cytobayes.analysis.panel.record import Dye, PanelRecord, TubeFacts
 from cytobayes.analysis.panel.result import Panel
-from cytobayes.analysis.panel.spillover import Spectrum, block_errors, spectrum_of
+from cytobayes.analysis.panel.spillover import Spectrum, spectrum_of
 from cytobayes.analysis.panel.spreading import null_quantiles, observed_spreading, spreading_curve
-from cytobayes.analysis.panel.tubes import Detector, Tube, channels_as, panel_detectors, read_tube, reading_doubts
+from cytobayes.analysis.panel.tubes import (
+    Detector,
+    Tube,
+    channels_as,
+    live_channels,
+    panel_detectors,
+    read_tube,
+    reading_doubts,
+)
 from cytobayes.analysis.panel.unmixing import detectors_to_use, own_detectors, unmixing_matrix
 from cytobayes.errors import InputError, Notice, explained_by
 from cytobayes.io.fcs import FcsFile
@@ -38,35 +46,15 @@ _MOST_QUADRATIC = 0.2  # a dye's own relative variance; at 0.26 an interval woul
 _SPECTRAL = 30  # detectors, from which on it is ordinary for two dyes to be brightest in one
 
 
-@dataclass(frozen=True)
-class _Negatives:
-    """The particles without any dye that a sample is taken to be like."""
-
-    tube: Tube  # whose gate stands for them
-    by_dye: Mapping[str, Floats]  # (event, detector), without those that were picked for being low in this dye
-    all: Floats
-
-
 def _usual_file(files: Sequence[FcsFile]) -> FcsFile:
     """One with the commonest instrument and settings, so that a refusal names the odd one out."""
     kinds = [(file.instrument, file.serial, file.compensated, panel_detectors(file, None)) for file in files]
     return files[kinds.index(Counter(kinds).most_common(1)[0][0])]
 
 
-def _negatives(controls: Sequence[Control], unstained: Tube | None) -> _Negatives:
-    """With no unstained tube, those of the controls; and of cells if there are any, since samples are cells."""
-    if unstained is not None:
-        return _Negatives(unstained, dict.fromkeys((x.name for x in controls), values := unstained.on_scale), values)
-    having = [control for control in controls if control.against == "own negatives"] or list(controls)
-    having = [control for control in having if not control.tube.gate.of_beads] or having
-    by_dye = {x.name: np.vstack([y.negatives for y in having if y is not x] or [x.negatives]) for x in controls}
-    most = max(having, key=lambda control: len(control.negatives))
-    return _Negatives(most.tube, by_dye, np.vstack([control.negatives for control in having]))
-
-
 def _spreading(
     controls: Sequence[Control], spectra: Sequence[Spectrum], unmixing: Floats, null: Floats, noise: AddedVariance
-) -> dict[str, tuple[tuple[str, ...], Floats]]:
+) -> Arrays:
     """The arrays that say what each dye adds to the others."""
     first_knots, curves, seen, foreseen = null[:, ABOVE, LIMIT], [], [], []
     for k, (control, spectrum) in enumerate(zip(controls, spectra, strict=True)):
@@ -136,7 +124,8 @@ def _read(
     files: Mapping[str, FcsFile], blank: FcsFile | None, config: Config
 ) -> tuple[FcsFile, tuple[Detector, ...], dict[str, Tube], Tube | None]:
     usual = _usual_file([*files.values(), *filter(None, [blank])])
-    detectors = panel_detectors(usual, config.channels)
+    live = set().union(*map(live_channels, files.values()))
+    detectors = tuple(one for one in panel_detectors(usual, config.channels) if one.name in live)
     if len(detectors) < len(files):
         raise InputError.of("too_many_dyes", usual.path, dyes=len(files), channels=[one.name for one in detectors])
     like_usual = partial(channels_as, detectors=detectors, origin=usual.path.name, recording=usual)
@@ -157,10 +146,9 @@ def build_panel(files: Mapping[str, FcsFile], blank: FcsFile | None, beads: Bead
     usual, detectors, tubes, unstained = _read(files, blank, config)
     dyes, channels = list(files), [one.name for one in detectors]
     controls = split_controls(tubes, unstained, detectors)
-    negatives = _negatives(controls, unstained)
-    noise = np.maximum(robust_sd(negatives.all), 0.01 * negatives.all.std(axis=0)) + 1e-30
+    negatives, as_measured = find_negatives(controls, unstained), [spectrum_of(control) for control in controls]
+    noise = negatives.noise(max(spectrum.brightness for spectrum in as_measured))
 
-    as_measured = [spectrum_of(control) for control in controls]
     notices = list(faults.control_faults(controls, as_measured, channels))
     own = own_detectors(np.array([spectrum.value for spectrum in as_measured]), dyes, channels)
     spectra = [spectrum.relative_to(place) for spectrum, place in zip(as_measured, own, strict=True)]
@@ -177,25 +165,17 @@ def build_panel(files: Mapping[str, FcsFile], blank: FcsFile | None, beads: Bead
     added = added_variance(spillover, unmixing, limits, calibrated, beads.shared if beads else Sharing())
     of_scale = np.array([calibrated[place].scale_variance if place in calibrated else 0.0 for place in own])
 
-    unlit = [negatives.by_dye[dye] @ unmixing[:, [j]] for j, dye in enumerate(dyes)]
-    null, kept = np.vstack([null_quantiles(amounts) for amounts in unlit]), core(negatives.all)
-    autofluorescence = np.nanmean(kept, axis=0)
-    errors = block_errors(np.nan_to_num(kept - autofluorescence)) / len(kept)
+    unlit = negatives.arrays(unmixing)
     arrays = {
         "spillover": (("dye", "channel"), spillover),
         "spillover_sd": (("dye", "channel"), np.array([spectrum.sd for spectrum in spectra])),
-        "autofluorescence": (("channel",), autofluorescence),
-        "autofluorescence_sd": (("channel",), np.linalg.norm(errors, axis=0)),
-        "autofluorescence_spread": (("channel",), noise),
-        "autofluorescence_top": (("channel",), np.quantile(negatives.all, 0.995, axis=0)),
         "ceiling": (("channel",), np.array([usual.find(name).scale.upper for name in channels])),
         "used": (("channel",), used),
         "unmixing": (("channel", "dye"), unmixing),
-        "zero": (("dye",), np.array([np.median(amounts) for amounts in unlit])),
-        "unstained": (("dye", "side", "score"), null),
         "own_linear": (("dye",), added.linear.diagonal().copy()),
         "own_quadratic": (("dye",), (added.quadratic.diagonal() + of_scale).clip(max=_MOST_QUADRATIC)),
-        **_spreading(controls, spectra, unmixing, null, added),
+        **unlit,
+        **_spreading(controls, spectra, unmixing, unlit["unstained"][1], added),
     }
     names = {"dye": dyes, "into": dyes, "channel": channels, "side": ["below", "above"], "score": SCORES}
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cytobayes.analysis.panel.controls import brightness_classes, core
+from cytobayes.analysis.panel.controls import FEWEST_POSITIVES, brightness_classes, core
 from cytobayes.analysis.panel.spillover import block_errors
 from cytobayes.model.arrays import Floats
 from cytobayes.model.dye_intervals import ABOVE, BELOW, LIMIT, SCORES
@@ -67,7 +67,7 @@ def spreading_curve(amounts: Floats, null: Floats, dye: int, predicted: Curve | 
     A class that lies within one standard error of what was expected, which is the prediction or else nothing, keeps
     that. Otherwise chance alone would widen the intervals of an event with many dyes.
     """
-    amounts = amounts[amounts[:, dye] > null[dye, ABOVE, LIMIT]]
+    amounts = amounts[amounts[:, dye] >= min(null[dye, ABOVE, LIMIT], np.sort(amounts[:, dye])[-FEWEST_POSITIVES])]
     amount, usual = amounts[:, dye], (null[:, :, LIMIT] ** 2).mean(axis=1) / Z**2
     top = float(np.quantile(amount, 0.995))
 

@@ -110,12 +110,17 @@ def panel_detectors(file: FcsFile, chosen: Sequence[str] | None) -> tuple[Detect
     if chosen:
         return tuple(dict.fromkeys(Detector.of(file.find(name)) for name in chosen))
     by_detector: dict[str, list[Channel]] = {}
-    first = file.columns(file.channels, 0, 1000)
-    for channel, values in zip(file.channels, first.T, strict=True):
-        live = usable(values).mean() > 0.9 and np.ptp(values[usable(values)]) > 0
-        if live and role(channel.name, channel.label) == "fluorescence":
+    for channel, coding in zip(file.channels, file.layout.fields, strict=True):
+        if role(channel.name, channel.label) == "fluorescence" and not coding.noise:
             by_detector.setdefault(detector(channel.name), []).append(channel)
     return tuple(Detector.of(min(own, key=lambda one: is_height(one.name))) for own in by_detector.values())
+
+
+def live_channels(file: FcsFile) -> set[str]:
+    """Those whose values vary. A detector that is switched off may still be recorded."""
+    first = file.columns(file.channels, 0, _MOST_EVENTS // 10).T
+    varying = (usable(values).mean() > 0.9 and np.ptp(values[usable(values)]) > 0 for values in first)
+    return {channel.name for channel, live in zip(file.channels, varying, strict=True) if live}
 
 
 def channels_as(file: FcsFile, detectors: Sequence[Detector], origin: str, recording: Recording) -> list[Channel]:
