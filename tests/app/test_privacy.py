@@ -20,7 +20,7 @@ def job(server):
 
 
 def test_it_listens_on_loopback_alone(server):
-    listening = [x.laddr for x in psutil.Process(server.process.pid).net_connections() if x.status == "LISTEN"]
+    listening = [x.laddr for x in psutil.net_connections() if x.status == "LISTEN" and x.pid == server.process.pid]
     assert listening == [("127.0.0.1", server.port)] and len(server.token) >= 32
 
 
