@@ -71,7 +71,7 @@ def test_an_instrument_with_pasted_values(page, server, data, tmp_path):
     report = download(page, "Report (PDF)", tmp_path)
     assert 'Zoë "Z" \\ <b>' in " ".join(" ".join(x.extract_text() for x in pypdf.PdfReader(report).pages).split())
 
-    kept = shutil.copytree(server.job_of(page), tmp_path / "copied")
+    kept = shutil.copytree(server.job_of(page), tmp_path / "copied", ignore=shutil.ignore_patterns(".*"))
     assert command("verify", kept / "result.nc", "--report", report)["passed"]
     assert command(*shlex.split(page.locator("#commands").inner_text())[1:], "--force", folder=kept) == printed
 

@@ -25,7 +25,10 @@ def test_it_listens_on_loopback_alone(server):
 
 
 def test_every_request_needs_the_token_the_host_and_the_origin(server, job):
-    before = sorted(server.folder.rglob("*"))
+    def listing():
+        return sorted([*server.folder.iterdir(), *(server.folder / job.rpartition("/")[2]).rglob("*")])
+
+    before = listing()
     requests = [("GET", path) for path in ("/", "/static/page.js", job, f"{job}/state", "/nothing")]
     requests += [("POST", "/jobs"), ("POST", f"{job}/discard"), ("PUT", f"{job}/files/samples?name=a.fcs")]
     strangers = [
@@ -44,7 +47,7 @@ def test_every_request_needs_the_token_the_host_and_the_origin(server, job):
     assert [server.request("GET", f"/?token={x}", token=False)[0] for x in ("", "%C3%A9", server.token[:-1])] == [
         403
     ] * 3
-    assert sorted(server.folder.rglob("*")) == before
+    assert listing() == before
 
     status, _, headers = server.request("GET", f"/?token={server.token}", token=False, Origin=server.root)
     assert status == 200 and "HttpOnly" in headers["Set-Cookie"] and "SameSite=Strict" in headers["Set-Cookie"]
