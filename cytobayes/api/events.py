@@ -8,10 +8,12 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
-from cytobayes.analysis.events.all_channels import InstrumentEvents, measure_channels
+from cytobayes.analysis.events import writers
+from cytobayes.analysis.events.all_channels import measure_channels
 from cytobayes.analysis.events.many_samples import ManySamples, Written, output_names
-from cytobayes.analysis.events.measured import Events, Prior, measure
+from cytobayes.analysis.events.measured import Prior, measure
 from cytobayes.analysis.events.own_beads import own_beads
+from cytobayes.analysis.events.writers import AnyEvents
 from cytobayes.analysis.instrument.result import Instrument
 from cytobayes.analysis.panel.events import PanelEvents, unmix
 from cytobayes.analysis.panel.result import Panel
@@ -28,7 +30,6 @@ from cytobayes.progress import step, watch_progress
 from cytobayes.version import __version__
 
 Format = Literal["csv", "nc", "fcs"]
-AnyEvents = Events | InstrumentEvents | PanelEvents
 
 
 def _gain(gain: Any) -> float | None:
@@ -58,8 +59,6 @@ class _Job:
         fitted, file = self.fitted, fcs_file(sample, self.data_set)
         inputs = [*fitted.protected(out), *others, *([Path(sample)] if is_path(sample) else [])]
         if out is not None:
-            from cytobayes.analysis.events import writers
-
             writers.check_format(out, is_fcs=file is not None)
             check_output(out, self.force, inputs)
         check_picture(self.plot, self.force, inputs)

@@ -24,7 +24,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 Answers = Generator[tuple[T, R | BaseException], None, None]  # each task with its answer or its exception
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 _MOST_PROCESSES = 8  # for short tasks; each takes a second or two to start, and 300 MB
 _CONNECTING = 15  # seconds
 _REMINDER = 60  # seconds between warnings that a cluster has no workers
@@ -76,7 +76,7 @@ def end_with_parent(parent: int) -> None:
 @contextmanager
 def _pool(size: int) -> Iterator[Executor]:
     # The standard library's workers would run the user's script again, unless it has a main guard.
-    pool = loky.ProcessPoolExecutor(size, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(size, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD)
     try:
         yield pool
     finally:

@@ -142,7 +142,10 @@ def _sample(summary: Mapping[str, Any]) -> Iterator[Block]:
         yield Table(columns, rows, str(Message("panel_events-note")))
         return
     channels = summary.get("channels") or {summary["channel"]: summary}
-    cells = [(name, *median_cells(one["median_event"], "net"), one["unit"]) for name, one in channels.items()]
+    cells = [
+        (name, *(text.replace("+/-", "±") for text in median_cells(one["median_event"], "net")), one["unit"])
+        for name, one in channels.items()
+    ]
     columns = [
         Column("Detector", kind="text"),
         Column("Median event"),

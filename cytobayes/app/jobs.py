@@ -21,7 +21,7 @@ from cytobayes.io.size_limits import MAX_RUNS, MAX_UPLOAD_BYTES, check_limit
 from cytobayes.io.source import natural_order
 from cytobayes.messages import Message
 
-RESULT = "result.nc"
+RESULT, REPORT = "result.nc", "report.pdf"
 _NOTES = ".page"  # the subfolder of what only the page reads
 _NAME = re.compile(rf"\d{{4}}-\d\d-\d\d-\d{{6}}-({'|'.join(KINDS)})-[0-9a-f]{{4}}")
 _FORBIDDEN = r'[\x00-\x1f\x7f<>:"|?*]' if os.name == "nt" else r"[\x00-\x1f\x7f]"

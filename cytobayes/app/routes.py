@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from cytobayes.app.calls import LAB_FIELDS, fits_beads, unstained_file
 from cytobayes.app.findings import findings, offered_detectors
-from cytobayes.app.jobs import Job, Jobs, read_json
+from cytobayes.app.jobs import REPORT, Job, Jobs, read_json
 from cytobayes.app.kinds import KINDS, OFFERED
 from cytobayes.app.workers import Workers
 from cytobayes.errors import InputError
@@ -98,7 +98,7 @@ class Site:
         """The page is fetched again when its `stamp` changes."""
         work, looking = self.workers.work_on(job), self.workers.work_on(job, looking=True)
         files = [job.files(slot.name) for slot in job.kind.slots]
-        seen = [files, job.entries, findings(job), self._notes(job), (job.folder / "report.pdf").exists()]
+        seen = [files, job.entries, findings(job), self._notes(job), (job.folder / REPORT).exists()]
         stamp = hash(json.dumps([seen, bool(work), bool(looking)]))
         return {
             "phase": self._phase(job),
@@ -121,7 +121,7 @@ class Site:
         if state["phase"] == "running":
             return self._page("running.html", job=job, state=state)
         if state["phase"] == "answer":
-            has_report = (job.folder / "report.pdf").exists()
+            has_report = (job.folder / REPORT).exists()
             if not (has_report or state["busy"] or job.name in self.finishing):
                 self.finishing.add(job.name)
                 self.workers.submit(job, "finish")
@@ -226,7 +226,7 @@ class Site:
 
     async def download(self, request: Request) -> Response:
         job, name = self._job(request), request.path_params["name"]
-        offered = name in ("report.pdf", *(file for _, file in job.answer.get("downloads", ())))
+        offered = name in (REPORT, *(file for _, file in job.answer.get("downloads", ())))
         return self._served(
             job, job.folder / name, offered, filename=Path(name).name, media_type="application/octet-stream"
         )

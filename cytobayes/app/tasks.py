@@ -12,9 +12,9 @@ from cytobayes.api import examples
 from cytobayes.app import answers
 from cytobayes.app.calls import CALIBRATION, EVENTS, PASTED, TRANSFERRED, calls_of
 from cytobayes.app.findings import STARTED, finding_name, findings, offered_detectors, search_options
-from cytobayes.app.jobs import Job, write_json
+from cytobayes.app.jobs import REPORT, Job, write_json
 from cytobayes.app.kinds import Slot
-from cytobayes.beads.channels import detector, is_height
+from cytobayes.beads.detectors import one_for_each_detector
 from cytobayes.errors import InputError
 from cytobayes.io.fcs import FcsFile, read_fcs
 from cytobayes.io.source import is_result
@@ -24,12 +24,11 @@ from cytobayes.messages.lists import some
 from cytobayes.model.runs import FEWEST_POPULATIONS
 from cytobayes.progress import step
 
-REPORT = "report.pdf"
 _MOST_PICTURED = 8  # samples
 
 
 def _for_page(job: Job, text: str) -> str:
-    text = reworded(text, "page").replace("under [outside]", "in a config for the command line").replace("+/-", "±")
+    text = reworded(text, "page").replace("under [outside]", "in a config for the command line")
     return text.replace(f"{job.folder}{Path('/')}", "").replace(PASTED, "“Bead maker's values”")
 
 
@@ -54,12 +53,11 @@ def _peaks(job: Job, name: str, options: dict[str, Any]) -> dict[str, Any]:
     picture = job.note(f"{finding_name(name, options)}.png")
     found = cytobayes.inspect(name, plot=picture, force=True, **options)
     counts = {one["name"]: one["peaks"] or 0 for one in found["channels"]}
-    shown = [channel for channel, count in counts.items() if count >= FEWEST_POPULATIONS]
-    areas = {detector(channel) for channel in shown if not is_height(channel)}
+    shown = [channel for channel, count in one_for_each_detector(counts).items() if count >= FEWEST_POPULATIONS]
     return {
         "picture": picture.name,
         "peaks": max(counts.values()) if shown else 0,
-        "detectors": [channel for channel in shown if not (is_height(channel) and detector(channel) in areas)],
+        "detectors": shown,
         "warnings": [warning["message"] for warning in found["warnings"]],
     }
 

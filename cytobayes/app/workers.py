@@ -12,16 +12,16 @@ from typing import Any
 
 import psutil
 
+from cytobayes.api.executors import ONE_THREAD
 from cytobayes.app.jobs import Job, write_json
 from cytobayes.messages import Message
 
 _MOST_AT_ONCE = 4
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def _start(looking: bool) -> "subprocess.Popen[str]":
     program = [sys.executable, "-P", "-m", "cytobayes.app.worker", str(os.getpid()), "look" if looking else "run"]
-    environment = _ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    environment = ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     # In a group of its own, Ctrl-C reaches only the server, which then stops it.
     pipe = subprocess.PIPE
     return subprocess.Popen(program, stdin=pipe, stdout=pipe, text=True, env=environment, process_group=0)

@@ -134,14 +134,14 @@ def test_a_panel_from_a_folder(page, data, tmp_path):
     for name in ("beads", "rby"):
         page.locator(f'[id="use:controls/{name}.fcs"]').uncheck()
     expect(page.locator("#unstained")).to_have_value("controls/blank.fcs")
-    page.locator('[id="dye:controls/ebfp.fcs"]').fill("EBFP 2")
+    page.locator('[id="dye:controls/ebfp.fcs"]').fill("EBFP +/- 2")
     run(page)
-    controls = [f"EBFP 2={folder / 'ebfp.fcs'}", folder / "eyfp.fcs", folder / "mkate.fcs"]
+    controls = [f"EBFP +/- 2={folder / 'ebfp.fcs'}", folder / "eyfp.fcs", folder / "mkate.fcs"]
     printed = command("panel", *controls, "--unstained", folder / "blank.fcs", "--out", tmp_path / "panel.nc")
     command("events", tmp_path / "panel.nc", folder / "rby.fcs", "--out", tmp_path / "expected.csv")
     assert cytobayes.summary(download(page, "Result file", tmp_path)) == printed and has_no_flag(page)
     assert download(page, "rby.csv", tmp_path).read_bytes() == (tmp_path / "expected.csv").read_bytes()
-    expect(row(page, "EBFP 2")).to_contain_text("Pacific Blue-A")
+    expect(row(page, "EBFP +/- 2")).to_contain_text("Pacific Blue-A")
     expect(page.locator(".opened img")).to_be_attached()
 
 
