@@ -87,6 +87,7 @@ def open_page(browser, address):
 
 
 def drop(page, selector, *paths):
+    page.wait_for_selector(selector)
     page.evaluate(_DROP, [selector, [(path.name, base64.b64encode(path.read_bytes()).decode()) for path in paths]])
 
 

@@ -99,3 +99,21 @@ def test_a_cancel_a_killed_worker_a_restart_and_a_reload(browser, data, tmp_path
         page = open_page(browser, server.address)
         page.get_by_role("row", name="18 of 18").get_by_role("link").click()
         assert download(page, "Report (PDF)", tmp_path).read_bytes().startswith(b"%PDF") and page.faults == []
+
+
+def test_an_entry_made_as_soon_as_its_field_shows_is_kept(page):
+    """On a busy computer the script is slow to come. A field that showed before it would be heard by nothing."""
+    start(page, "Check an instrument")
+    held = []
+    page.route("**/page.js", lambda route: held.append(route), times=1)
+    page.reload(wait_until="commit")
+    while not held:
+        page.wait_for_timeout(50)
+    page.wait_for_timeout(500)
+    assert not page.locator("main").count()
+    held[0].continue_()
+    page.locator("#blank").select_option("labelled")
+    with page.expect_navigation():
+        page.locator("#run").click()
+    expect(refusal(page)).to_contain_text("it has no file to use")
+    assert page.locator("#blank").input_value() == "labelled"

@@ -1,6 +1,8 @@
 // The files that a drop or a chosen folder stands for.
 
-export async function onlyFcs(files) {
+"use strict";
+
+async function onlyFcs(files) {
   const starts = await Promise.all(files.map((file) => file.slice(0, 3).text().catch(() => "")));
   const isFcs = (file, index) => starts[index] === "FCS" || /\.(fcs|lmd)$/i.test(file.name);
   // As on the command line, a folder stands for the files that are directly in it.
@@ -19,7 +21,7 @@ async function filesIn(folder) {
   }
 }
 
-export async function droppedFiles(transfer) {
+async function droppedFiles(transfer) {
   // The items are gone once the event has ended, so they are taken before anything is awaited.
   const items = [...transfer.items].filter((item) => item.kind === "file");
   const dropped = items.map((item) => [item.webkitGetAsEntry(), item.getAsFile()]);

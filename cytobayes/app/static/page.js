@@ -1,6 +1,7 @@
 // The server writes every page. This script sends it files and entries, and fetches the parts that have changed.
+// It runs before the body is drawn, so that no field or button shows before it works. A module would run after.
 
-import { droppedFiles, onlyFcs } from "./dropped.js";
+"use strict";
 
 const { job, phase } = document.body.dataset;
 const BUSY_WAIT = 250; // milliseconds between questions to the server
@@ -10,10 +11,19 @@ const byId = (id) => document.getElementById(id);
 
 let stamp = document.body.dataset.stamp;
 let queue = Promise.resolve(); // so that a job is run only after its files and entries have arrived
-let waiting = 0;
+let begun = 0; // pieces of work that have joined the queue
+let ended = 0;
+let leaving = false; // requests then fail, and that is no fault
 let timer;
 
+function leaveFor(address, replace = false) {
+  if (leaving) return;
+  leaving = true;
+  location[replace ? "replace" : "assign"](address);
+}
+
 function say(id, text) {
+  if (leaving) return;
   byId(id).textContent = text;
   byId(id).hidden = !text;
 }
@@ -29,9 +39,9 @@ async function post(address, content = {}) {
 }
 
 function inTurn(work) {
-  waiting += 1;
+  begun += 1;
   queue = queue.then(work).catch((error) => say("trouble", error.message)).finally(() => {
-    waiting -= 1;
+    ended += 1;
     if (job) watch();
   });
   return queue;
@@ -46,12 +56,13 @@ function showSteps(steps) {
   if (step.total) Object.assign(byId("progress"), { max: step.total, value: step.done });
 }
 
-const shownAs = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
+const shownAs = new Map();
 
 async function refresh() {
+  const endedBefore = ended;
   const fresh = new DOMParser().parseFromString(await (await ask(job)).text(), "text/html");
   const focused = document.activeElement;
-  let whole = !waiting; // an entry that is on its way would be undone
+  let whole = begun === endedBefore; // otherwise this copy may lack an entry, and would undo it
   for (const part of whole ? fresh.querySelectorAll("[data-live]") : []) {
     const own = byId(part.id);
     if (!own || shownAs.get(part.id) === part.innerHTML) continue;
@@ -72,7 +83,7 @@ async function watch() {
   try {
     const state = await (await ask(`${job}/state`)).json();
     if (byId("trouble").textContent === NO_SERVER) say("trouble", "");
-    if (state.phase !== phase) return location.replace(job);
+    if (state.phase !== phase) return leaveFor(job, true);
     if (phase === "running") showSteps(state.steps);
     else if (state.stamp !== stamp) await refresh();
     if (state.busy) wait = BUSY_WAIT;
@@ -111,7 +122,7 @@ function receive(place, coming) {
     const { address } = await post("/jobs", { kind: isResult ? "result" : place.dataset.kind });
     await send(address, isResult ? "saved" : place.dataset.drop, files);
     if (isResult) await post(`${address}/run`);
-    location.assign(address);
+    leaveFor(address);
   });
 }
 
@@ -174,10 +185,14 @@ document.addEventListener("click", ({ target }) => {
     target.setAttribute("aria-expanded", !row.hidden);
   } else if (target.dataset.post && (!target.dataset.confirm || confirm(target.dataset.confirm))) {
     target.disabled = true;
-    inTurn(async () => location.assign((await post(target.dataset.post, JSON.parse(target.dataset.send ?? "{}"))).address))
+    inTurn(async () => leaveFor((await post(target.dataset.post, JSON.parse(target.dataset.send ?? "{}"))).address))
       .then(() => (target.disabled = false));
   }
 });
 
 if (location.search) history.replaceState(null, "", location.pathname); // the token is in a cookie now
-if (job) watch();
+window.addEventListener("pageshow", ({ persisted }) => persisted && location.reload()); // after the Back button
+document.addEventListener("DOMContentLoaded", () => {
+  for (const part of document.querySelectorAll("[data-live]")) shownAs.set(part.id, part.innerHTML);
+  if (job) watch();
+});
