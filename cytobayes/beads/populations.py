@@ -60,6 +60,7 @@ class Populations:
     multiplicity: tuple[int, ...]  # the populations in each cluster
     strays: float = 0.0  # the share of the events that lie far from every cluster
     tight_scatter: bool = False  # the events came from a cloud as tight as only beads make
+    like_debris: bool = False  # or from a wide cloud that holds few of the file's events
 
     @property
     def crowded(self) -> bool:
@@ -70,12 +71,14 @@ class Populations:
         """Whether the clusters rise together in all channels, and a bright one is as narrow as only beads are.
 
         Two must have a CV under `NARROW`, or one under half of that. With tight scatter, one under `NARROW` will do.
+        Where scatter is like that of debris, the peaks alone must convince: three, or one under a quarter of `NARROW`.
         """
         centre, spread, steps = self.mixture.centre, self.mixture.spread, self.mixture.steps()
         has_cv = (centre - centre[0] > RESOLVED * spread) & (self.mixture.on_limit < OnLimit.MANY) & (centre > 0)
         cv = np.divide(spread, centre, out=np.full_like(spread, np.inf), where=has_cv).min(axis=1)
         rising = np.sum(steps < -RESOLVED) <= _MOST_FALLING * np.sum(steps > RESOLVED)
-        narrow = cv.min() < NARROW / 2 or np.sum(cv < NARROW) >= (1 if self.tight_scatter else 2)
+        needed, convincing = (3, NARROW / 4) if self.like_debris else (1 if self.tight_scatter else 2, NARROW / 2)
+        narrow = cv.min() < convincing or np.sum(cv < NARROW) >= needed
         return bool(rising and narrow and not _is_comb(self.mixture))
 
 

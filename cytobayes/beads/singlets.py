@@ -18,6 +18,7 @@ from cytobayes.model.runs import FEWEST_POPULATIONS
 
 _UNGATED_COST = 1.5  # peaks: one for the debris that an ungated search counts, and a half so that a gate wins a tie
 _WIDER_CLOUD = 2.0  # times the width of the beads' cloud, beyond which another is not of single beads
+_SMALL_CLOUD = 0.25  # of the events: a wide cloud with fewer may be the debris of a sample of cells
 _SAME_PEAK = 1.5  # gap over the sum of two SDs within which, in every channel, two peaks are one
 _LIKE_DIMMEST = 1.2  # times the dimmest peak's SD: a bead that is too dim to have a small CV is no wider than this
 _OTHER_SIZE = 1.25  # ratio of scatter between beads of two sizes; a dye changes it by a tenth or so
@@ -36,9 +37,11 @@ class Singlets:
 def find_singlets(scatter: list[ChannelValues], signals: Columns, events: int, expected: int | None) -> Singlets:
     def search(clouds: tuple[Cloud, ...]) -> Singlets:
         distance = np.min([cloud.distance(points) for cloud in clouds], axis=0) if clouds else np.zeros(events)
-        found = find_populations(select(signals, distance < RADII["usual"]), expected)
+        inside = distance < RADII["usual"]
+        found = find_populations(select(signals, inside), expected)
         tight = bool(clouds) and all(cloud.tight for cloud in clouds)
-        return Singlets(clouds, distance, replace(found, tight_scatter=tight) if found else None)
+        debris = not tight and bool(inside.sum() < _SMALL_CLOUD * events)
+        return Singlets(clouds, distance, replace(found, tight_scatter=tight, like_debris=debris) if found else None)
 
     points = log_points(scatter) if scatter else np.empty((0, events))
     clouds = find_clouds(points, scatter) if scatter else []

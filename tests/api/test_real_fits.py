@@ -97,6 +97,8 @@ def test_a_height_channel_is_blamed_and_not_the_lot(data):
     assert not any("lot" in message for message in said.values())
 
 
-def test_blood_with_counting_beads_is_no_bead_set(data):
+@pytest.mark.parametrize("data_set", [1, 2])
+def test_blood_with_counting_beads_is_no_bead_set(data, data_set):
+    """In the second data set, the debris alone shows three peaks."""
     with pytest.raises(cytobayes.InputError, match="these are cells"):
-        cytobayes.fit(data / "faults/fc500.LMD")
+        cytobayes.fit(data / "faults/fc500.LMD", data_set=data_set)
