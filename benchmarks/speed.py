@@ -25,7 +25,7 @@ from cytobayes.inference.diagnostics import ess_bulk
 from cytobayes.inference.engines.programs import flatten
 from cytobayes.inference.engines.protocol import Effort
 from cytobayes.inference.engines.stanli import build_model
-from cytobayes.inference.fit import Method, sample_approximate
+from cytobayes.inference.fit import Method, sample_approximate, step_size_only
 from cytobayes.inference.mode import find_mode
 from cytobayes.inference.sampling import whiten
 from cytobayes.model.assumptions import Assumptions
@@ -115,13 +115,13 @@ def model_of(table):
 def per_event_stan(model):
     """The draws of the baseline, at the product's own settings."""
     target = whiten(approximate_density(model), find_mode(model.log_density, model.start))
-    samples, effort = [peak.sample.values for peak in model.members], Effort()
+    samples, effort = [peak.sample.values for peak in model.members], step_size_only(Effort())
     peak = np.repeat(np.arange(len(samples)) + 1, [len(values) for values in samples])
     data = {**target.data, "N": len(peak), "X": np.concatenate(samples), "peak": peak}
     stan = build_model(flatten(Path(__file__).with_name("per_event.stan").read_text()), data)
     starts = np.random.default_rng(0).normal(size=(effort.chains, data["D"]))
-    options = {"warmup": effort.warmup, "samples": effort.draws, "delta": effort.accept, "refresh": 0}
-    z = stan.sample(chains=effort.chains, seed=1, inits=starts, **options).draws("z")
+    options = {"warmup": effort.warmup, "samples": effort.draws, "delta": effort.accept, "metric": "unit_e"}
+    z = stan.sample(chains=effort.chains, seed=1, inits=starts, refresh=0, **options).draws("z")
     return data["origin"] + z @ data["whitening"].T
 
 

@@ -1,5 +1,6 @@
 """From peaks to a checked result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -47,10 +48,16 @@ class Method:
     keep_draws: bool = False  # of the latent model's F
 
 
+def step_size_only(effort: Effort) -> Effort:
+    """The mode's curvature is as good a metric as the approximate model's warm-up finds, so that can be short."""
+    return replace(effort, warmup=math.ceil(effort.warmup / 4), adapt_metric=False)
+
+
 def sample_approximate(data: ModelData, method: Method) -> tuple[Whitening, Sampled]:
     with step("Loading the model (the first use compiles it, in about 15 s)"):
         mode = find_mode(data.log_density, data.start)
-    return mode, sample(approximate_density(data), mode, method.engine, method.effort, method.seed)
+    density, effort = approximate_density(data), method.effort
+    return mode, sample(density, mode, method.engine, effort, method.seed, first=step_size_only(effort))
 
 
 def _reconciled(peak_set: PeakSet, assumed: Assumptions, method: Method) -> tuple[ModelData, Conflicts]:

@@ -78,14 +78,17 @@ def _whitening_from(theta: Floats, before: Whitening) -> Whitening:
     return Whitening(before.origin, before.matrix @ np.linalg.cholesky(covariance))
 
 
-def sample(density: Density, whitening: Whitening, engine: str, effort: Effort, seed: int) -> Sampled:
+def sample(
+    density: Density, whitening: Whitening, engine: str, effort: Effort, seed: int, first: Effort | None = None
+) -> Sampled:
+    """`first` stands in for `effort` at the first attempt only."""
     rng = np.random.default_rng(seed)
     size = len(whitening.origin)
     careful = [
         replace(effort, accept=max(accept, effort.accept), warmup=2 * effort.warmup, draws=times * effort.draws)
         for accept, times in _RETRIES
     ]
-    for attempt, tried in enumerate([effort, *careful], 1):
+    for attempt, tried in enumerate([first or effort, *careful], 1):
         target = whiten(density, whitening)
         starts = _starts(target, size, density.latents, tried.chains, rng)
         with step(f"Sampling the {density.program} model" + (" again, with more care" if attempt > 1 else "")):

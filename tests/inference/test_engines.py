@@ -14,6 +14,7 @@ import pytest
 import cytobayes
 from cytobayes.inference.engines import EngineError, Numba, Stanli
 from cytobayes.inference.engines.protocol import Effort, Target, z_columns
+from cytobayes.inference.engines.stanli import _parsed, build_model
 from cytobayes.inference.fit import Method, fit_peaks
 from cytobayes.model.assumptions import Assumptions
 from tests.cases import DIGITAL, SYNTHETIC, distance, peak_set, table
@@ -139,3 +140,20 @@ def test_ctrl_c_stops_nutpie_and_gives_no_short_posterior():
 
     with pytest.raises(KeyboardInterrupt):
         Numba().sample(Target("", {}, log_density), np.zeros((2, 3)), Effort(2, 50, 50_000), 1)
+
+
+@pytest.mark.parametrize("damage", [lambda x: x[: len(x) // 2], lambda x: x[:-1] + b"B", lambda x: b"\xff"])
+def test_a_damaged_program_in_the_cache_is_parsed_again(tmp_path, monkeypatch, damage):
+    monkeypatch.setenv("CYTOBAYES_CACHE", str(tmp_path))
+
+    def log_density():
+        _parsed.cache_clear()
+        return build_model("parameters { real x; } model { target += -2.5 * x^2; }", {}).log_prob_grad([2.0])[0]
+
+    assert log_density() == -10
+    (kept,) = tmp_path.glob("stanli/*")
+    intact, written = kept.read_bytes(), kept.stat().st_mtime_ns
+    assert log_density() == -10 and kept.stat().st_mtime_ns == written
+    kept.write_bytes(damage(intact))
+    assert kept.read_bytes() != intact
+    assert log_density() == -10 and kept.read_bytes() == intact

@@ -1,13 +1,16 @@
 """The `stanli` engine: the Stan programs in an interpreter that needs no compiler."""
 
+import hashlib
 import sys
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from cytobayes.inference.engines.programs import stan_source
 from cytobayes.inference.engines.protocol import STAN_STATISTICS, Draws, Effort, EngineError, Target, z_columns
+from cytobayes.locations import cache_folder
 from cytobayes.messages import Message
 from cytobayes.model.arrays import Floats
 
@@ -34,10 +37,28 @@ def _at_a_time(effort: Effort) -> int | None:
     return effort.cores if _THREAD.loaded else max(effort.cores or effort.chains, 2)
 
 
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 @cache
 def _parsed(source: str) -> str:
-    """This is nine tenths of building a model, and does not depend on the data."""
-    return _library().stan_to_mir(source)
+    """This is nine tenths of building a model, and does not depend on the data, so it is kept in the user's cache.
+
+    The file's first line ties the rest to the source. One that is damaged or half written is made again.
+    """
+    stanli, folder = _library(), cache_folder("stanli")
+    if folder is None:
+        return stanli.stan_to_mir(source)
+    kept = folder / f"{stanli.__version__}-{_digest(source)[:16]}.mir"
+    with suppress(OSError, ValueError):
+        digest, _, parsed = kept.read_bytes().decode().partition("\n")
+        if digest == _digest(source + parsed):
+            return parsed
+    parsed = stanli.stan_to_mir(source)
+    with suppress(OSError):
+        kept.write_bytes(f"{_digest(source + parsed)}\n{parsed}".encode())
+    return parsed
 
 
 def build_model(source: str, data: Mapping[str, Any]) -> Any:
