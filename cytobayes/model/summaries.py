@@ -20,11 +20,16 @@ ERROR, OWN, LOG_SHARED = range(3)  # rows of the gradient of `shared_errors`
 def normal_summary(peak: Any, mu: float, v: float) -> tuple[float, float, float]:
     """The paper's log likelihood of one peak's events under Normal(mu, v), and its gradient in `mu` and `log(v)`.
 
-    It is -(n_mean (mean - mu)^2 / v + n_variance (log(v / variance) + variance / v - 1)) / 2.
+    It is -(n_mean (mean - mu)^2 / v + n log(v / variance) + n_variance (variance / v - 1)) / 2, and in the paper all
+    three counts are the number of events. One of those logarithms is the mean's, which stays whole however little
+    the variance weighs, or else v would be too high by a share of 1 / n_variance:
+
+        n = n_variance + max(1 - n_variance / n_mean, 0)
     """
+    n = peak.n_variance + max(1 - peak.n_variance / peak.n_mean, 0.0)
     misfit = (peak.n_mean * (peak.mean - mu) ** 2 + peak.n_variance * peak.variance) / v
-    value = -0.5 * (peak.n_variance * math.log(v / peak.variance) + misfit - peak.n_variance)
-    return value, peak.n_mean * (peak.mean - mu) / v, 0.5 * (misfit - peak.n_variance)
+    value = -0.5 * (n * math.log(v / peak.variance) + misfit - peak.n_variance)
+    return value, peak.n_mean * (peak.mean - mu) / v, 0.5 * (misfit - n)
 
 
 @jit

@@ -7,12 +7,15 @@ vector squared(vector x) {
 
 /**
  * The paper's log likelihood of each peak's events under normal(mu, sqrt(v)), from their mean and variance:
- *   -(n_mean (seen_mean - mu)^2 / v + n_variance (log(v / seen_variance) + seen_variance / v - 1)) / 2
+ *   -(n_mean (seen_mean - mu)^2 / v + n log(v / seen_variance) + n_variance (seen_variance / v - 1)) / 2
+ * In the paper all three counts are the number of events. One of the n logarithms is the mean's, which stays whole
+ * however little the variance weighs.
  */
 vector normal_summaries(vector seen_mean, vector seen_variance, vector n_mean, vector n_variance, vector mu,
                         vector v) {
-  return -0.5 * (n_mean .* squared(seen_mean - mu) ./ v
-                 + n_variance .* (log(v ./ seen_variance) + seen_variance ./ v - 1));
+  vector[rows(v)] n = n_variance + fmax(1 - n_variance ./ n_mean, 0);
+  return -0.5 * (n_mean .* squared(seen_mean - mu) ./ v + n .* log(v ./ seen_variance)
+                 + n_variance .* (seen_variance ./ v - 1));
 }
 
 /** In each group, error ~ multi_normal(0, diag(own) + shared shared'), by the Sherman-Morrison formula. */

@@ -63,7 +63,6 @@ def test_widths_that_change_are_warned_of_and_weigh_less(bench):
 
 @pytest.mark.parametrize("model", ["approximate", "full"])
 def test_the_interval_of_the_widening_run_covers_both_halves(data, tmp_path, model):
-
     file = read_fcs(data / "faults/widening-run.fcs")
     whole = cytobayes.fit(file.path, channel="FITC-A", model=model, engine="stanli")
     interval = whole.summary()["parameters"]["sigma_v2"]
@@ -72,3 +71,13 @@ def test_the_interval_of_the_widening_run_covers_both_halves(data, tmp_path, mod
         write_fcs(tmp_path / f"{k}.fcs", {channel.name: file.column(channel)[rows] for channel in file.channels})
         half = cytobayes.fit(tmp_path / f"{k}.fcs", channel="FITC-A", engine="stanli").summary()["parameters"]
         assert interval["lower"] < half["sigma_v2"]["median"] < interval["upper"]
+
+
+def test_the_models_agree_on_the_widening_run(data):
+    """Its bright peaks' variances are each worth a dozen events, and their means a thousand."""
+    approximate, full = (
+        cytobayes.fit(data / "faults/widening-run.fcs", channel="FITC-A", model=model, engine="stanli").summary()
+        for model in ("approximate", "full")
+    )
+    expected = approximate["parameters"]["sigma_v2"]
+    assert full["parameters"]["sigma_v2"]["median"] == pytest.approx(expected["median"], abs=expected["sd"] / 4)

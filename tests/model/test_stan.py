@@ -95,6 +95,18 @@ def test_a_summary_stands_for_its_events():
     assert call("normal_summaries", mu=[2.0], v=[9.0], **seen) == pytest.approx([gap])
 
 
+def test_a_variance_of_little_weight_is_not_lifted_by_an_exact_mean():
+    """With mu integrated out, the likelihood of v is that of a chi-square on n_variance degrees of freedom."""
+    mu, degrees = np.linspace(-0.05, 0.05, 201), 10
+    seen = {"seen_mean": 0.0, "seen_variance": 4.0, "n_mean": 1e6, "n_variance": float(degrees)}
+    seen = {name: np.full(len(mu), value) for name, value in seen.items()}
+    v = np.array([2.0, 4.0, 9.0])
+    ours = np.log([np.exp(call("normal_summaries", mu=mu, v=np.full(len(mu), one), **seen)).sum() for one in v])
+    exact, lifted = (stats.chi2.logpdf(4.0, n, scale=v / degrees) for n in (degrees, degrees - 1))
+    assert np.diff(ours) == pytest.approx(np.diff(exact), abs=1e-4)
+    assert np.diff(ours) != pytest.approx(np.diff(lifted), abs=0.1)
+
+
 def log_normal(error, covariance):
     return stats.multivariate_normal(cov=covariance).logpdf(error) + len(error) / 2 * math.log(2 * math.pi)
 
