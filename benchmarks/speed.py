@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -134,14 +135,16 @@ def sampling(folder):
     work = "approximate posterior, 15,000 events"
     yield work, f"{ours:,.0f} effective draws/s", f"per-event Stan: {plain:,.0f}/s", ours / plain, "10 at least"
 
-    def full(events, engine, repeats):
-        table = cytobayes.simulate(REAL, events=events)
-        seconds, result = timed(lambda: cytobayes.fit(table, model="full", engine=engine, **PAPER), repeats)
-        assert result.passed
-        return seconds
+    def full(events, engine):
+        """The mean over eight seeds, since a fit that fails a check by chance is sampled again and takes longer."""
+        fit = partial(cytobayes.fit, cytobayes.simulate(REAL, events=events), model="full", engine=engine, **PAPER)
+        fit()  # warms the caches
+        seconds, results = zip(*(timed(partial(fit, seed=seed), 0) for seed in range(1, 9)), strict=True)
+        assert all(result.passed for result in results)
+        return np.mean(seconds)
 
-    large = {engine: full(10_000, engine, 1) for engine in ("stanli", "numba")}
-    small, best = full(1000, "stanli", 1), min(large, key=large.get)
+    large = {engine: full(10_000, engine) for engine in ("stanli", "numba")}
+    small, best = full(1000, "stanli"), min(large, key=large.get)
     work = "`--model full`, 360,000 events"
     yield work, f"{large['stanli']:.1f} s", f"36,000 events: {small:.1f} s", large["stanli"] / small, "1.5 at most"
     baseline = f"per-event Stan, 15,000 events: {plain_seconds:.1f} s"
@@ -164,7 +167,7 @@ def mode(folder):
         return 0.5 * np.sum(np.log(variance) + (signal - gain * (c + k_a + light)) ** 2 / variance)
 
     start = np.log([0.01, 1, 0.001, 0.001, 0.001, 10, 10, 30, 90, 270]) + 0.2 * (-1) ** np.arange(10)
-    (seconds, estimate), (other_seconds, other) = timed(ours, 9), timed(lambda: optimize.minimize(cost, start), 0)
+    (seconds, estimate), (other_seconds, other) = timed(ours, 9), timed(lambda: optimize.minimize(cost, start))
     assert cost(estimate) < other.fun + 3  # the prior moves the mode a little
     work = "Numba MAP, 150,000 events, from the table"
     yield (
