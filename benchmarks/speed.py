@@ -152,11 +152,11 @@ def sampling(folder):
 
 
 def mode(folder):
-    table = cytobayes.simulate(SYNTHETIC)
-    signal, gain, population = (table[name].to_numpy() for name in ("signal", "gain", "population"))
+    table = cytobayes.simulate(SYNTHETIC)[["signal", "gain", "population"]]
+    signal, gain, population = (table[name].to_numpy() for name in table)
 
     def ours():
-        model = model_of(table[["signal", "gain", "population"]])
+        model = model_of(table)
         p, c, _ = model.unpack(find_mode(model.log_density, model.start).origin)
         return np.log([p.k_a, p.B, p.sigma_v2, p.sigma_t2, p.sigma_s2, p.omega, *list(c.values())[1:]])
 

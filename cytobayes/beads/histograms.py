@@ -24,6 +24,8 @@ def signal_histogram(column: ChannelValues, peaks: list[Peak], bins: int = 400) 
 
 def _on_bins(edges: Floats, values: Floats, scale: Scale) -> Floats:
     """Edges between the detector's own bins, or the counts would alternate between one bin's worth and two."""
+    if not (scale.log_step or scale.step):
+        return edges
     anchor = float(np.quantile(values, 0.25, method="lower"))
     if scale.log_step and values.min() > 0:
         first, last = np.rint(np.log(np.array([values.min(), values.max()]) / anchor) / scale.log_step)

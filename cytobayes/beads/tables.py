@@ -44,7 +44,7 @@ def from_tables(tables: Sequence[EventTable], options: PeakOptions) -> PeakSet:
     unlabelled = [_search(part, channel, options) for part in parts if part.run.kind == "beads" and part.labels is None]
     searched = assemble(unlabelled, channel, options)
     labels = [part.labels for part in parts if part.run.kind == "beads" and part.labels is not None]
-    given = sorted({int(label) for own in labels for label in np.unique(own)})
+    given = sorted({int(label) for own in labels for label in np.flatnonzero(np.bincount(own))})
     if len(given) > MAX_PEAKS:
         raise InputError.of("too_many_populations", tables[0].name, count=len(given), limit=MAX_PEAKS)
     if given and unlabelled:
@@ -113,12 +113,17 @@ def _inside_gate(table: EventTable, options: PeakOptions) -> Mask:
 
 def _group(keys: list[Floats]) -> list[Ints]:
     """The rows of each combination of values, in sorted order."""
-    code = np.zeros(keys[0].size, np.int64)
+    if not keys[0].size:
+        return []
+    # Equal rows mostly stand together, so only the first of each stretch is looked up.
+    starts = np.flatnonzero(np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
+    code = np.zeros(starts.size, np.int64)
     for key in keys:
-        inverse, values = pd.factorize(key, sort=True)
+        inverse, values = pd.factorize(key[starts], sort=True)
         code = code * len(values) + inverse
-    order = np.argsort(code.astype(np.min_scalar_type(code.max(initial=0))), kind="stable")  # short codes sort faster
-    return np.split(order, np.flatnonzero(np.diff(code[order])) + 1) if order.size else []
+    code = np.repeat(code.astype(np.min_scalar_type(code.max())), np.diff(starts, append=keys[0].size))
+    order = np.argsort(code, kind="stable")  # short codes sort faster
+    return np.split(order, np.flatnonzero(np.diff(code[order])) + 1)
 
 
 def _unique_names(parts: list[_Part]) -> list[_Part]:

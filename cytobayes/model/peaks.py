@@ -3,10 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
+
+import numpy as np
 
 from cytobayes.errors import Notice
 from cytobayes.model.arrays import Floats, Ints
+from cytobayes.model.compression import compress
 from cytobayes.model.reasons import Reason
 
 Kind = Literal["beads", "background", "led"]
@@ -74,6 +78,12 @@ class PeakEvents:
     rows: Ints  # from 0, in the file or table
     file: int = 0  # position in `Run.files`
     window: tuple[float, float] = (-math.inf, math.inf)
+
+    @cached_property
+    def compressed(self) -> Floats:
+        """At most 512 points over their weights, which sum any smooth function as the events do."""
+        values, counts = np.unique(self.values, return_counts=True)
+        return compress(values, counts.astype(float), 512)
 
 
 @dataclass(frozen=True)

@@ -83,9 +83,7 @@ class _Errors:
         self, model: ModelData, peak: Peak, sample: PeakEvents, probes: Sequence[tuple[Floats, float]]
     ) -> None:
         self.probes, self.events = probes, len(sample.values)
-        values, counts = np.unique(sample.values, return_counts=True)
-        # A fine compression stands in for the events from here on, so that the cost does not grow with them.
-        self.fine = compress(values, counts.astype(float), 2 * _SIZES[-1])
+        self.fine = sample.compressed  # stands in for the events from here on, so that the cost does not grow with them
         self.coarse = self.points(32)
         self.exact = self._total(self.coarse, _FINEST)
         self.window = None
