@@ -6,6 +6,7 @@ It needs ../shared, the test extra, Chromium, a POSIX system and an otherwise id
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -77,7 +78,7 @@ def fit_command(inputs, folder):
 
 def whole_fit(folder):
     baseline = [sys.executable, SHARED / "tools/flowcal_baseline.py", SWEEP[1]]
-    (seconds, size), (other_seconds, other_size) = in_turn([fit_command(SWEEP, folder), baseline], 5)
+    (seconds, size), (other_seconds, other_size) = in_turn([fit_command(SWEEP, folder), baseline], 15)
     ess = cytobayes.summary(folder / "fit.nc")["diagnostics"]["ess_bulk_min"]
     work = f"`fit` on four LSR II files, whole process (ESS {ess:.0f})"
     yield (
@@ -95,7 +96,7 @@ def instrument(folder):
         return [COMMAND, "fit", inputs, "--engine", "stanli", "--out", folder / name, "--force"]
 
     baseline = [sys.executable, SHARED / "tools/flowcal_baseline.py", STANFORD, "--all"]
-    (seconds, size), (other_seconds, other_size) = in_turn([command(STANFORD, "all.nc"), baseline], 3)
+    (seconds, size), (other_seconds, other_size) = in_turn([command(STANFORD, "all.nc"), baseline], 7)
     count = len(cytobayes.load(folder / "all.nc"))
     work, other = f"`fit` on {count} detectors of one file, whole process", f"FlowCal on all: {other_seconds:.1f} s"
     yield work, f"{seconds:.1f} s", other, seconds / other_seconds, "1.0 at most"
@@ -261,6 +262,7 @@ ROWS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(ROWS), help=", ".join(ROWS))
+    compileall.compile_dir(Path(cytobayes.__file__).parent, quiet=1)  # as pip has done for the baselines
     print("| Work | Measured | Baseline | Ratio | Target |\n|---|---|---|---|---|")
     for name in parser.parse_args().rows:
         with tempfile.TemporaryDirectory() as folder:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
-from filelock import FileLock
-
 from cytobayes.analysis.calibration import Calibration
 from cytobayes.api import settings
 from cytobayes.api.provenance import with_provenance
@@ -32,6 +30,8 @@ def calibrate(
 
 def compile_in_turn(peak_set: PeakSet, config: Config) -> None:
     """One worker compiles the model, and the others wait and load it from the cache."""
+    from filelock import FileLock
+
     if folder := cache_folder("numba"):
         problem = build(peak_set, settings.assumptions(config))
         # Some network disks have no locks, and compiling twice only costs time.

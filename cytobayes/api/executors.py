@@ -17,6 +17,7 @@ import loky
 import psutil
 
 from cytobayes.errors import InputError
+from cytobayes.garbage import collect_seldom
 from cytobayes.messages import Message
 from cytobayes.progress import watch_progress
 
@@ -58,7 +59,7 @@ def on_executor(executor: Executor, work: Callable[[T], R], tasks: Sequence[T]) 
         yield task, BrokenExecutor("the executor takes no more work")
 
 
-def end_with_parent(parent: int) -> None:
+def become_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
 
     def watch() -> None:
@@ -69,6 +70,7 @@ def end_with_parent(parent: int) -> None:
         finally:
             os._exit(1)
 
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -76,7 +78,7 @@ def end_with_parent(parent: int) -> None:
 @contextmanager
 def _pool(size: int) -> Iterator[Executor]:
     # The standard library's workers would run the user's script again, unless it has a main guard.
-    pool = loky.ProcessPoolExecutor(size, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(size, initializer=become_worker, initargs=(os.getpid(),), env=ONE_THREAD)
     try:
         yield pool
     finally:

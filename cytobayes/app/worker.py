@@ -1,6 +1,5 @@
 """A worker process. It reads one task a line, and answers with a line for each step and one when the task has ended."""
 
-import gc
 import json
 import os
 import sys
@@ -12,7 +11,7 @@ from pathlib import Path
 import psutil
 
 import cytobayes
-from cytobayes.api.executors import end_with_parent
+from cytobayes.api.executors import become_worker
 from cytobayes.app.jobs import Job, write_json
 from cytobayes.app.tasks import TASKS, refusal
 from cytobayes.errors import InputError
@@ -34,8 +33,7 @@ def _get_ready(role: str) -> None:
 
 
 def main() -> None:
-    end_with_parent(int(sys.argv[1]))
-    gc.set_threshold(100_000)  # as the command does
+    become_worker(int(sys.argv[1]))
     replies = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # a library may print
     _get_ready(sys.argv[2])

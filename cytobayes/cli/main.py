@@ -14,6 +14,7 @@ import click
 
 from cytobayes.cli.common import INTERRUPTED, REFUSED, WANTS_JSON, show_refusal
 from cytobayes.errors import InputError
+from cytobayes.garbage import collect_seldom
 from cytobayes.interrupts import heeding_interrupts
 from cytobayes.version import __version__
 
@@ -84,9 +85,8 @@ def main() -> None:
     log = logging.getLogger("cytobayes")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
-    # The libraries make a great many objects that live to the end, and collecting among them finds nothing.
-    gc.set_threshold(100_000)
+    collect_seldom()
     try:
         commands(prog_name="cytobayes")
     finally:
-        gc.freeze()
+        gc.freeze()  # spares a last collection
