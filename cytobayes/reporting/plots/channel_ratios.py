@@ -2,8 +2,6 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cytobayes.analysis.lots import InstrumentComparison
@@ -11,7 +9,7 @@ from cytobayes.analysis.lots.channel_tables import any_channel
 from cytobayes.analysis.lots.decision import Verdict
 from cytobayes.reporting.fonts import label
 from cytobayes.reporting.plots import style
-from cytobayes.reporting.plots.ratios import MARKS, WITHIN
+from cytobayes.reporting.plots.ratios import MARKS, WITHIN, verdict_legend
 
 _MOST_IN_ROW = 18  # channels
 
@@ -55,11 +53,5 @@ def draw_channel_ratios(change: InstrumentComparison) -> Figure:
                     text.set(color=style.VERMILION, weight="bold")
             ax.set(xlim=(-0.5, len(names) - 0.5), ylabel="candidate over reference")
         axes[0].set_title(f"The lot: {change.verdict}. In each channel, the peaks from dim to bright")
-        handles = [
-            Line2D([], [], color=colour, marker=marker, label=verdict or "no verdict")
-            for verdict, (colour, marker) in MARKS.items()
-            if verdict in drawn
-        ]
-        margin = Patch(facecolor=WITHIN, edgecolor=style.GREY, ls="--", label="margin (bars are 95 % intervals)")
-        style.legend(figure, [*handles, margin], 5)
+        verdict_legend(figure, drawn)
     return figure

@@ -1,6 +1,6 @@
 """A comparison's ratios against their margins."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +21,16 @@ MARKS: Mapping[Verdict | None, tuple[str, str]] = {
     None: (style.GREY, "x"),
 }
 WITHIN = to_rgba(style.GREEN, 0.12)
+
+
+def verdict_legend(figure: Figure, drawn: Container[Verdict | None]) -> None:
+    handles = [
+        Line2D([], [], color=colour, marker=marker, label=verdict or "no verdict")
+        for verdict, (colour, marker) in MARKS.items()
+        if verdict in drawn
+    ]
+    margin = Patch(facecolor=WITHIN, edgecolor=style.GREY, ls="--", label="margin (bars are 95 % intervals)")
+    style.legend(figure, [*handles, margin], 5)
 
 
 def _panel(ax: Axes, rows: Mapping[str, Contrast], title: str) -> None:
@@ -63,12 +73,5 @@ def draw_ratios(comparison: Comparison) -> Figure:
         if "blank" in rows:
             _panel(axes[2], {"blank": rows["blank"]}, "Blank")
             axes[2].set_ylabel("candidate less reference (signal)")
-        drawn = {row.verdict for row in (*rows.values(), *peaks.values())}
-        handles = [
-            Line2D([], [], color=colour, marker=marker, label=verdict or "no verdict")
-            for verdict, (colour, marker) in MARKS.items()
-            if verdict in drawn
-        ]
-        margin = Patch(facecolor=WITHIN, edgecolor=style.GREY, ls="--", label="margin (bars are 95 % intervals)")
-        style.legend(figure, [*handles, margin], 5)
+        verdict_legend(figure, {row.verdict for row in (*rows.values(), *peaks.values())})
     return figure
