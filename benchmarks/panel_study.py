@@ -63,7 +63,7 @@ def against_others() -> None:
     for entry in cytobayes.panel(files, unstained=unstained).record.lab_matrix.entries:
         columns = columns_of(files[entry.dye])
         own = columns[max((x for x in columns if x.endswith("-A") and "SC" not in x), key=lambda x: _top(columns[x]))]
-        order = np.argsort(own)
+        order = np.argsort(own, kind="stable")
         picked = np.concatenate([order[own[order] < 250_000][-300:], order[: len(own) // 2][:: len(own) // 600]])
         slope = siegelslopes(columns[entry.channel][picked], own[picked]).slope
         rows.append((entry.dye, entry.channel, *100 * np.array([entry.ours.mean, entry.ours.sd, entry.lab, slope])))
