@@ -4,5 +4,5 @@ import gc
 
 
 def collect_seldom() -> None:
-    """The libraries make about 400,000 objects that live to the end, and collecting among them finds nothing."""
+    """The libraries make about 300,000 objects that live to the end, and collecting among them finds nothing."""
     gc.set_threshold(500_000)
